@@ -1,0 +1,1 @@
+"""Signal logic with no network: detectors, rules, clock fits and file formats."""

@@ -1,0 +1,1 @@
+"""Streaming detectors. One implementation serves live features, rules and `bodybus analyze`."""

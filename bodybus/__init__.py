@@ -1,0 +1,1 @@
+"""Wireless biosignal sensors and stimulators on one bus, one clock and one REST API."""

@@ -1,0 +1,1 @@
+"""The bus: the embedded broker, a client that reconnects, and finding a broker by zeroconf."""

@@ -1,0 +1,1 @@
+"""The REST gateway: registry, configuration, routing, recording and the console."""

@@ -1,0 +1,1 @@
+"""Agents that bridge devices onto the bus, and one folder per device family."""

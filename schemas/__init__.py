@@ -1,0 +1,1 @@
+"""The vocabulary of the bus and the API. No I/O."""
