@@ -9,6 +9,7 @@ from schemas.errors import invalid, one_of, validate
 
 _CLASSES = {
     "level": "level:Level",
+    "beats": "beats:Beats",
 }
 
 
