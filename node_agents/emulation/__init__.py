@@ -1,0 +1,1 @@
+"""What all emulators share: a sample clock, a faulty link and a body to measure."""
