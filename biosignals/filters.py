@@ -4,11 +4,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from schemas.errors import invalid
+from schemas.errors import invalid, one_of
 
 Floats = NDArray[np.float64]
 # Up to this many sections, a call of lfilter for each costs less than the checks in one call of sosfilt.
 _FEW_SECTIONS = 3
+
+#: The PennBMBI analyzer has six preset bands. Its paper names only the last two; the rest are the EEG rhythms.
+ANALYZER_BANDS: dict[str, tuple[float, float]] = {
+    "theta": (4.0, 8.0),
+    "alpha": (8.0, 12.0),
+    "beta": (12.0, 30.0),
+    "gamma": (30.0, 100.0),
+    "lfp": (10.0, 200.0),
+    "spikes": (300.0, 6000.0),
+}
 
 
 class Filter:
@@ -73,3 +83,58 @@ def notch(hz: float, rate_hz: float, quality: float = 30.0) -> Filter:
     """Removes a band `hz / quality` wide."""
     check_frequency("notch_hz", hz, rate_hz)
     return Filter(np.concatenate(signal.iirnotch(hz, quality, fs=rate_hz))[None])
+
+
+def without_mains(base: Filter, rate_hz: float, quality: float, harmonics: int = 1) -> Filter:
+    """The filter, followed by notches for both 50 and 60 Hz mains where the rate can hold them."""
+    for hz in (mains * harmonic for mains in (50, 60) for harmonic in range(1, harmonics + 1)):
+        if hz < 0.49 * rate_hz:
+            base = base.then(notch(hz, rate_hz, quality))
+    return base
+
+
+def upper_edge(high_hz: float, rate_hz: float) -> float:
+    """A preset upper edge, lowered to what the rate can hold."""
+    return min(high_hz, 0.45 * rate_hz)
+
+
+def analyzer_edges(name: str, rate_hz: float) -> tuple[float, float]:
+    if name not in ANALYZER_BANDS:
+        raise invalid("band", name, one_of(ANALYZER_BANDS))
+    low_hz, high_hz = ANALYZER_BANDS[name]
+    if upper_edge(high_hz, rate_hz) <= low_hz:
+        raise invalid("band", name, f"needs a sample rate above {low_hz / 0.45:.0f} Hz, not {rate_hz:g}")
+    return low_hz, upper_edge(high_hz, rate_hz)
+
+
+def analyzer_band(name: str, rate_hz: float, order: int = 2) -> Filter:
+    """One of the analyzer's bands, as a Butterworth filter."""
+    return band_pass(*analyzer_edges(name, rate_hz), rate_hz, order)
+
+
+class Fir:
+    """A finite impulse response along axis 0. It starts as if its first sample had always been there."""
+
+    def __init__(self, taps: Floats) -> None:
+        self.taps = taps
+        self._past: Floats | None = None
+
+    def __call__(self, samples: Floats) -> Floats:
+        if not len(samples):
+            return np.empty(samples.shape)
+        if self._past is None:
+            self._past = np.repeat(samples[:1], len(self.taps) - 1, axis=0)
+        joined = np.concatenate((self._past, samples))
+        self._past = joined[len(samples) :].copy()
+        result: Floats = signal.lfilter(self.taps, 1.0, joined, axis=0)
+        return result[len(self._past) :]
+
+    def reset(self) -> None:
+        self._past = None
+
+
+def analyzer_fir(name: str, rate_hz: float, order: int = 24) -> Fir:
+    """One of the analyzer's bands as its firmware has it: linear phase, with edges about rate / order wide."""
+    if order not in (10, 24):
+        raise invalid("fir_order", order, one_of((10, 24)))
+    return Fir(signal.firwin(order + 1, analyzer_edges(name, rate_hz), pass_zero=False, fs=rate_hz))

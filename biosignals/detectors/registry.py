@@ -9,7 +9,14 @@ from schemas.errors import invalid, one_of, validate
 
 _CLASSES = {
     "level": "level:Level",
+    "filter": "filtered:Filtered",
     "beats": "beats:Beats",
+    "emg": "emg:Emg",
+    "band_power": "spectral:BandPower",
+    "spectrum": "spectral:Spectrum",
+    "spikes": "spikes:Spikes",
+    "time_features": "time_features:TimeFeatures",
+    "motion": "motion:Motion",
 }
 
 
