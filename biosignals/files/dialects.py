@@ -231,7 +231,9 @@ def _unix_tick(values: Floats) -> float | None:
 
 def _is_time(table: Table, column: int) -> bool:
     values = table.sample(column)
-    return table.is_clock(column) or (_unix_tick(values) is not None and np.mean(np.diff(values) >= 0) > 0.9)
+    return table.is_clock(column) or (
+        _unix_tick(values) is not None and float(np.mean(np.diff(values) >= 0)) > 0.9
+    )
 
 
 def _counts(values: Floats) -> bool:

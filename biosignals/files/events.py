@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 from biosignals.files import cells
-from biosignals.files.model import Marker
+from biosignals.files.edf import is_edf, read_edf
+from biosignals.files.model import Marker, Options
 from biosignals.files.opening import read_head
 from biosignals.files.table import Row, Table
 from biosignals.files.units import SECONDS, split_unit
@@ -35,7 +36,11 @@ def read_events(
 ) -> tuple[tuple[Marker, ...], tuple[str, ...]]:
     """The markers in order of time, and notes on how they were read."""
     path = Path(path).expanduser()
-    if not is_text(read_head(path)):
+    head = read_head(path)
+    if is_edf(head):  # Sleep scorers keep their stages in a file of annotations alone.
+        scored = read_edf(path, Options())
+        return scored.markers, scored.notes
+    if not is_text(head):
         raise Invalid(
             f"{path.name} is not text. --events takes a CSV with the columns onset_s,duration_s,label"
         )

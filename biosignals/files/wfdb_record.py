@@ -32,11 +32,10 @@ _BYTES_PER_SAMPLE = {
 
 
 def read_wfdb(path: Path, options: Options) -> SignalFile:
-    wfdb = _wfdb()
     # An absolute path, which wfdb cannot take for an address.
     record = str(path.absolute().with_suffix(""))
     notes: list[str] = []
-    with _explained(path):
+    with _wfdb(path) as wfdb:
         header = wfdb.rdheader(record)
         if not header.n_sig or not header.fs > 0:
             raise Invalid(f"{path.name} lists no signals, or no rate")
@@ -62,15 +61,12 @@ def read_wfdb(path: Path, options: Options) -> SignalFile:
     return SignalFile(path, "WFDB", streams, _annotations(path, record, header.fs), tuple(notes))
 
 
-def _wfdb() -> ModuleType:
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Its own use of pandas.
-        return require("wfdb", "files")
-
-
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _wfdb(path: Path) -> Iterator[ModuleType]:
+    """The library, with its failures worded for people."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Its use of pandas.
+            yield require("wfdb", "files")
     except Problem:
         raise
     except FileNotFoundError as error:
@@ -122,11 +118,10 @@ def _blocks(
     path: Path, record: str, numbers: list[int], size: int, frames: int, can_seek: bool
 ) -> Iterator[Block]:
     """wfdb reads a part of a record only if the header states its length."""
-    wfdb = _wfdb()
     step = max(1, BLOCK_VALUES // (size * len(numbers))) if can_seek else frames
     for first in range(0, frames, step):
         span = {"sampfrom": first, "sampto": min(first + step, frames)} if can_seek else {}
-        with _explained(path):
+        with _wfdb(path) as wfdb:
             part = wfdb.rdrecord(record, channels=numbers, smooth_frames=False, **span)
         yield Block(first * size, np.column_stack(part.e_p_signal).astype(np.float64))
 
@@ -134,8 +129,8 @@ def _blocks(
 def _annotations(path: Path, record: str, rate_hz: float) -> tuple[Marker, ...]:
     if not path.with_suffix(".atr").exists():
         return ()
-    with _explained(path.with_suffix(".atr")):
-        found = _wfdb().rdann(record, "atr")
+    with _wfdb(path.with_suffix(".atr")) as wfdb:
+        found = wfdb.rdann(record, "atr")
     return tuple(
         Marker(round(sample / (found.fs or rate_hz), 9), note.strip("\0 ") or str(symbol))
         for sample, symbol, note in zip(found.sample.tolist(), found.symbol, found.aux_note, strict=True)

@@ -96,7 +96,8 @@ def read_xdf(path: Path, options: Options) -> SignalFile:
     started = [entry for entry in loaded if len(entry["time_stamps"])]
     signals = [entry for entry in started if entry["info"]["stream_id"] in numbers and _rate(entry)]
     origin = min((float(entry["time_stamps"][0]) for entry in signals or started), default=0.0)
-    streams, markers = [], []
+    streams: list[Stream] = []
+    markers: list[Marker] = []
     for entry in loaded:
         if entry["info"]["stream_id"] in numbers:
             stream = _numeric_stream(entry, numbers[entry["info"]["stream_id"]], origin, notes)
