@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 # Up to this many sections, a call of lfilter for each costs less than the checks in one call of sosfilt.
 _FEW_SECTIONS = 3
 
-#: The PennBMBI analyzer has six preset bands. Its paper names only the last two; the rest are the EEG rhythms.
+#: The PennBMBI analyzer has six preset bands. Its paper names the last two; the rest are EEG rhythms.
 ANALYZER_BANDS: dict[str, tuple[float, float]] = {
     "theta": (4.0, 8.0),
     "alpha": (8.0, 12.0),
@@ -126,15 +126,29 @@ class Fir:
             self._past = np.repeat(samples[:1], len(self.taps) - 1, axis=0)
         joined = np.concatenate((self._past, samples))
         self._past = joined[len(samples) :].copy()
-        result: Floats = signal.lfilter(self.taps, 1.0, joined, axis=0)
-        return result[len(self._past) :]
+        if joined.ndim == 1:
+            return np.convolve(joined, self.taps, "valid")
+        return np.column_stack([np.convolve(channel, self.taps, "valid") for channel in joined.T])
 
     def reset(self) -> None:
         self._past = None
 
 
 def analyzer_fir(name: str, rate_hz: float, order: int = 24) -> Fir:
-    """One of the analyzer's bands as its firmware has it: linear phase, with edges about rate / order wide."""
+    """One of the analyzer's bands as the paper's short FIR, whose edges are over rate / order wide."""
     if order not in (10, 24):
         raise invalid("fir_order", order, one_of((10, 24)))
     return Fir(signal.firwin(order + 1, analyzer_edges(name, rate_hz), pass_zero=False, fs=rate_hz))
+
+
+def linear_phase_taps(low_hz: float, high_hz: float, rate_hz: float) -> Floats:
+    """A band-pass that keeps a wave's shape: flat between the edges, with transitions as MNE chooses them."""
+    below = min(max(low_hz / 4, 2.0), low_hz)
+    above = min(max(high_hz / 4, 2.0), rate_hz / 2 - high_hz)
+    # A Hamming window needs 3.3 / width seconds for a transition.
+    halves = [round(3.3 * rate_hz / width / 2) for width in (below, above)]
+    slow, fast = (
+        np.pad(signal.firwin(2 * half + 1, hz, fs=rate_hz), max(halves) - half)
+        for half, hz in zip(halves, (low_hz - below / 2, high_hz + above / 2), strict=True)
+    )
+    return np.asarray(fast - slow)

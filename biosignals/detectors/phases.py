@@ -29,7 +29,7 @@ class Spectra:
         self._total = self._total + spectrum
 
     def mean(self) -> Floats:
-        return np.asarray(self._total) / self.count
+        return np.asarray(self._total / self.count)
 
     def median(self) -> Floats:
         return np.asarray(np.median(self._kept, axis=0))
@@ -41,7 +41,7 @@ class Spectra:
 
 
 class Phases:
-    """A window counts for each phase that holds all of it, and under None if it touches none of `apart_from`."""
+    """A window counts for each phase that holds it whole; under None if it touches none of `apart_from`."""
 
     def __init__(self, rate_hz: float, length: int, apart_from: tuple[str, ...]) -> None:
         self._spans = Spans(rate_hz)

@@ -8,11 +8,12 @@ from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import signal
 
 from biosignals.detectors.base import Event, Floats, Output
 from biosignals.detectors.clusters import TwoClusters
 from biosignals.detectors.hopped import History, Hopped, need_rate, with_rows
-from biosignals.filters import analyzer_band
+from biosignals.filters import Fir, analyzer_edges
 from schemas.base import Json, Model, Number
 
 _HOP_S = 0.002
@@ -20,11 +21,26 @@ _NOISE_HOPS = 25
 _NOISE_SEGMENTS = 40
 _FIRST_NOISE_HOPS = 5
 _MAD_TO_SIGMA = 1 / 0.6745
-_SETTLE_S = 0.003
-_LOBES_S = 0.001
+_LOBES_S = 0.0015
 # A spike's slow after-wave can cross the threshold again. It stays under this share, which then fades.
 _AFTER_SHARE = 0.6
 _AFTER_S = 0.004
+# Of two lobes this much alike, the spike's time is at the one that points the way most spikes do.
+_TWIN_SHARE = 0.5
+
+
+def _spike_band(rate_hz: float) -> Fir:
+    """Linear phase: a recursive high-pass would move the trough, and add a lobe as large as it."""
+    low_hz, high_hz = analyzer_edges("spikes", rate_hz)
+    half = round(rate_hz / low_hz / 2)
+    slow = np.hanning(2 * half + 3)[1:-1]
+    return Fir(signal.firwin(2 * half + 1, high_hz, fs=rate_hz) - slow / slow.sum())
+
+
+def _lean(wave: Floats) -> float:
+    """From -1 for a wave that only dips to 1 for one that only peaks."""
+    cubes = (wave - np.median(wave)) ** 3
+    return float(cubes.sum() / (np.abs(cubes).sum() or 1.0))
 
 
 class Window(Model):
@@ -62,10 +78,13 @@ class Spikes(Hopped[SpikesSettings]):
     def __init__(self, settings: SpikesSettings, rate_hz: float, units: Sequence[str]) -> None:
         need_rate("spikes", rate_hz, 2000)
         super().__init__(settings, rate_hz, units, round(_HOP_S * rate_hz))
-        self._band = analyzer_band("spikes", rate_hz)
+        self._band = _spike_band(rate_hz)
+        self._lag = len(self._band.taps) // 2
+        self._direction = 0.0
         self._lobes = self.samples_in(_LOBES_S)
         self._ahead = max([self._lobes, *(self.samples_in(w.end_ms / 1000) for w in settings.windows)]) + 1
         self._wave = History(self._ahead + 2 * self._lobes)
+        self._raw = History(self._lag + self._ahead + 3 * self._lobes)
         self._segment: list[Floats] = []
         self._segment_left = _FIRST_NOISE_HOPS * self.hop
         self._sigmas: deque[float] = deque(maxlen=_NOISE_SEGMENTS)
@@ -77,7 +96,7 @@ class Spikes(Hopped[SpikesSettings]):
 
     @property
     def delay_s(self) -> float:
-        return (self._ahead + self.hop) / self.rate_hz
+        return (self._lag + self._lobes + self._ahead + self.hop) / self.rate_hz
 
     @property
     def unit(self) -> str:
@@ -94,11 +113,13 @@ class Spikes(Hopped[SpikesSettings]):
     def _begin_run(self) -> None:
         self._band.reset()
         self._wave.clear()
-        self._scanned = self.samples_in(_SETTLE_S)
+        self._raw.clear()
+        self._scanned = 2 * self._lag + self._lobes
         self._last, self._last_height = -self._lobes, 0.0
 
     def _advance(self, samples: Floats) -> Output:
         wave, output, rows = self._band(samples[:, 0]), Output(), []
+        self._raw.extend(samples[:, 0])
         self._seen += len(wave)
         while len(wave):
             piece, wave = wave[: self._segment_left], wave[self._segment_left :]
@@ -155,10 +176,23 @@ class Spikes(Hopped[SpikesSettings]):
         if not all(self._passes(shape[crossing:], window) for window in self.settings.windows):
             return None
         self._last, self._last_height = at, height
+        # Judged on the unfiltered wave, because the high-pass makes the side lobes as tall as the main one.
+        centre = at - self._lag
+        self._direction = 0.98 * self._direction + _lean(
+            self._raw.between(centre - 2 * lobes, centre + 2 * lobes)
+        )
+        peak = self._main_lobe(wave[: 2 * lobes + 1])
+        position = float(self.origin + at - self._lag + peak - lobes)
         self._spikes += 1
-        self._last_second.append(self.origin + at)
+        self._last_second.append(position)
         cluster = self._clusters.assign(float(wave.max()), float(wave.min()))
-        return Event(float(self.origin + at), "spike", {"cluster": cluster, "amplitude": float(wave[lobes])})
+        return Event(position, "spike", {"cluster": cluster, "amplitude": float(wave[peak])})
+
+    def _main_lobe(self, wave: Floats) -> int:
+        largest = float(wave[self._lobes])
+        other = wave * math.copysign(1, -largest)
+        against = self.settings.polarity == "either" and self._direction * largest < 0
+        return int(other.argmax()) if against and other.max() > _TWIN_SHARE * abs(largest) else self._lobes
 
     def _passes(self, shape: Floats, window: Window) -> bool:
         per_ms = self.rate_hz / 1000

@@ -49,5 +49,5 @@ def to_first_unit(units: Sequence[str]) -> Floats:
     for per in (microvolts_per, gravities_per):
         scales = [scale for scale in map(per, units) if scale is not None]
         if len(scales) == len(units):
-            return np.array(scales) / scales[0]
+            return np.array([scale / scales[0] for scale in scales])
     raise invalid("channel", list(units), "the channels must measure the same quantity")
