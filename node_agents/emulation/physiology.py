@@ -72,7 +72,8 @@ class Heart:
         self._window = lru_cache(maxsize=8)(self._find_beats)
 
     def breath(self, times_s: Floats) -> Floats:
-        return np.sin(_TURN * self._breath_hz * times_s + self._phases[0])
+        values: Floats = np.sin(_TURN * self._breath_hz * times_s + self._phases[0])
+        return values
 
     def beats(self, from_s: float, to_s: float) -> Floats:
         windows = [self._window(number) for number in _slots(from_s, to_s, _BEAT_WINDOW_S).tolist()]
@@ -202,7 +203,8 @@ class Eyes:
 
     def _while_open(self, peaks: Floats, from_s: float, to_s: float) -> Floats:
         is_open = ~self._script.eyes_closed[self._script.stage_at(peaks)]
-        return peaks[is_open & (peaks >= from_s) & (peaks < to_s)]
+        peaks_s: Floats = peaks[is_open & (peaks >= from_s) & (peaks < to_s)]
+        return peaks_s
 
 
 def _firing(slots: NDArray[np.int64], places: Places) -> tuple[Floats, NDArray[np.int64]]:
