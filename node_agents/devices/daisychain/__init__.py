@@ -1,0 +1,3 @@
+"""Daisy-chained dry EEG sensors (Sullivan et al.), through a serial adapter."""
+
+KINDS = {"daisychain": "kind:DAISYCHAIN"}
