@@ -17,8 +17,7 @@ class Board:
         #: `cyton` or `wedaq`, as the board says.
         self.firmware = kind
         self.channel_count = 0
-        #: A Cyton's lead-off current alternates only from a reset until the next rate command.
-        self.freshly_reset = False
+        self._freshly_reset = False
         self._kind = kind
         self._rate_hz: int | None = None
         self._amplifiers: list[Amplifier] = []
@@ -32,10 +31,13 @@ class Board:
         digits = (await self.link.command("D") or "")[:6]
         self.firmware = next((name for name, usual in DEFAULTS.items() if usual.digits == digits), self._kind)
 
-    async def reset(self) -> None:
-        self._rate_hz = self._mode = None
-        await self.link.reset()
-        self.freshly_reset = True
+    async def restore_tone(self) -> int:
+        """A Cyton's lead-off current alternates only from a reset until a rate command. Returns the rate."""
+        if not self._freshly_reset:
+            self._rate_hz = self._mode = None
+            await self.link.reset()
+            self._freshly_reset = True
+        return await self._read_rate()
 
     async def set_rate(self, rate_hz: int) -> None:
         """First of all, because a new rate puts every channel back to its defaults."""
@@ -45,7 +47,7 @@ class Board:
         if await self._read_rate() == rate_hz:
             await self._order("d")
         else:
-            self.freshly_reset = False
+            self._freshly_reset = False
             reply = await self.link.command(commands.rate_command(rate_hz))
             if (actual_hz := await self._read_rate()) != rate_hz:
                 raise Refused(

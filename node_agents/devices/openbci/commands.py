@@ -50,6 +50,8 @@ class Amplifier:
     def with_digits(self, digits: str) -> "Amplifier":
         """Raises ValueError or IndexError for digits that mean nothing."""
         power, gain, source, bias, srb2, srb1 = map(int, digits)
+        if max(power, bias, srb2, srb1) > 1:
+            raise ValueError(digits)
         return Amplifier(
             not power, GAINS[gain], INPUTS[source], bool(bias), bool(srb2), bool(srb1), self.lead_off
         )

@@ -70,9 +70,7 @@ async def request(host: str, port: int, method: str, path: str, document: Json |
     except TimeoutError:
         raise NoAnswer(f"the board at {where} did not answer {method} {path} in time") from None
     except OSError as error:
-        reason = (
-            os.strerror(error.errno) if (error.errno or 0) > 0 and error.errno else error.strerror or error
-        )
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
         raise NoAnswer(f"the board at {where} cannot be reached: {reason}") from None
     except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
         raise Refused(f"{where} is not an OpenBCI WiFi Shield: its reply is not HTTP ({error})") from None

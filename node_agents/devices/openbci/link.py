@@ -4,6 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+from node_agents.devices.openbci.decoder import Decoder
 from node_agents.devices.openbci.settings import Settings
 from schemas.errors import NoAnswer
 
@@ -36,6 +37,18 @@ class Link(ABC):
     @abstractmethod
     async def route(self, settings: Settings) -> None:
         """Make ready the way for samples."""
+
+    @abstractmethod
+    def fit(self, settings: Settings, channel_count: int) -> Settings:
+        """The settings as this link has them. Raises `Invalid` for those that it cannot carry."""
+
+    def averaged(self, channel_count: int) -> int:
+        """How many of the converters' samples make one on this link."""
+        return 1
+
+    @abstractmethod
+    def decoder(self, channel_count: int, garbage: Callable[[str], None]) -> Decoder:
+        """For a run that is about to start."""
 
     @abstractmethod
     async def start(self) -> None: ...

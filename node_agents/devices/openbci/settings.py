@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from node_agents.devices.openbci.auxiliary import PIN_LABELS
 from node_agents.devices.openbci.codec import ACCELERATION_HZ, G_PER_COUNT, microvolts_per_count
 from node_agents.devices.openbci.commands import Amplifier
 from schemas.base import Count, Label, Model, Number
@@ -13,7 +14,6 @@ from schemas.streams import Channel, Stream
 
 MOST_CHANNELS = 16
 DEFAULT_LATENCY_US = 10_000
-_PINS = {"analog": ("a5", "a6", "a7"), "digital": ("d11", "d12", "d13", "d17", "d18")}
 
 
 class ChannelSettings(Model):
@@ -53,7 +53,7 @@ class Settings(Model):
     test_signal: Literal["off", "slow", "fast", "slow-double", "fast-double", "dc"] = Field(
         "off", description="Put the converters' own ±1.875 mV square wave on every channel"
     )
-    accelerometer: bool = Field(False, description="Add the stream `acc`")
+    accelerometer: bool = Field(False, description="Add the stream `accel`")
     pins: Literal["off", "analog", "digital"] = Field(
         "off", description="Add the stream `pins`, which takes the accelerometer's place in the packet"
     )
@@ -113,10 +113,10 @@ class Settings(Model):
         )
         streams = {"exg": Stream(rate_hz=self.sample_rate_hz, channels=channels, bits=24)}
         if self.accelerometer:
-            axes = tuple(Channel(label=axis, unit="g", scale=G_PER_COUNT) for axis in "xyz")
-            streams["acc"] = Stream(rate_hz=ACCELERATION_HZ, channels=axes, dtype="int16", bits=16)
+            axes = tuple(Channel(label=axis, unit="g", type="accel", scale=G_PER_COUNT) for axis in "xyz")
+            streams["accel"] = Stream(rate_hz=ACCELERATION_HZ, channels=axes, dtype="int16", bits=16)
         if self.pins != "off":
-            pins = tuple(Channel(label=pin, unit="") for pin in _PINS[self.pins])
+            pins = tuple(Channel(label=pin, unit="") for pin in PIN_LABELS[self.pins])
             streams["pins"] = Stream(rate_hz=self.sample_rate_hz, channels=pins, dtype="int16")
         return streams
 

@@ -7,11 +7,13 @@ from contextlib import suppress
 from typing import Any
 
 from node_agents.devices.openbci.address import host_and_port
+from node_agents.devices.openbci.commands import RATES_HZ
+from node_agents.devices.openbci.decoder import Decoder
 from node_agents.devices.openbci.http import Reply, request
 from node_agents.devices.openbci.link import Link, NotPolling
 from node_agents.devices.openbci.settings import DEFAULT_LATENCY_US, Settings
 from schemas.base import Json
-from schemas.errors import NoAnswer, Refused, show
+from schemas.errors import NoAnswer, Refused, invalid, show
 
 _POLL_S = 0.02
 _QUEUE_FULL_TRIES = 25
@@ -107,6 +109,15 @@ class WifiLink(Link):
         elif settings.latency_us != self._latency_us:
             await self._call("POST", "/latency", {"latency": settings.latency_us})
         self._route, self._latency_us = route, settings.latency_us
+
+    def fit(self, settings: Settings, channel_count: int) -> Settings:
+        if settings.sample_rate_hz not in RATES_HZ:
+            limit = f"must be {min(RATES_HZ)} or more over WiFi"
+            raise invalid("config.sample_rate_hz", settings.sample_rate_hz, limit)
+        return settings
+
+    def decoder(self, channel_count: int, garbage: Callable[[str], None]) -> Decoder:
+        return Decoder(channel_count, garbage, stray_first=True)
 
     async def start(self) -> None:
         if self._udp:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from node_agents.devices.openbci import commands
 from node_agents.devices.openbci.codec import CHIP_CHANNELS
-from node_agents.devices.openbci.commands import BOARD_MODES, CHANNEL_LETTERS, DEFAULTS, RATES_HZ
+from node_agents.devices.openbci.commands import BOARD_MODES, CHANNEL_LETTERS, DEFAULTS, RATES_HZ, Amplifier
 from node_agents.devices.openbci.emulator.options import Options
 
 _COMMAND = re.compile(r"x[^X]{0,7}.?|z[^Z]{0,3}.?|[~/`].?|.", re.DOTALL)
@@ -39,6 +39,8 @@ class Firmware:
         self.history: list[str] = []
         #: The samples in each file on the SD card.
         self.sd_files: list[int] = []
+        self.amplifiers: list[Amplifier] = []
+        self.test_signal: str | None = None
         self.boot()
 
     def boot(self) -> None:
@@ -177,7 +179,7 @@ class Firmware:
 
     def _reset_converters(self) -> None:
         self.amplifiers = [self._defaults] * self.fitted_channels
-        self.test_signal: str | None = None
+        self.test_signal = None
 
     @property
     def _version(self) -> str:

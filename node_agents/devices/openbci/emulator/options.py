@@ -16,7 +16,7 @@ class Options(Model):
     ignores_rate: bool = Field(False, description="It reports success for a new rate, and keeps the old")
     ring_lag: bool = Field(False, description="The shield keeps the newest packet back until the next one")
     electrode_ohms: dict[ChannelKey, Annotated[float, Field(ge=0, le=1e10)]] = Field(
-        default_factory=dict, description="By channel: a resistor in place of the modelled electrode"
+        default_factory=dict, description="By channel: the modelled electrode's impedance at 50 Hz"
     )
     announce: bool | None = Field(None, description="Answer mDNS and SSDP; by default only beyond loopback")
     no_reply_s: float = Field(2, gt=0, le=3, description="The wait before a 502")

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agents.devices.openbci.codec import BLANK, CHIP_CHANNELS, PACKET
+from node_agents.devices.openbci.discovery import MODEL_NUMBER, NAME_PREFIX, SSDP_TARGET
 from node_agents.devices.openbci.emulator.device import BoardEmulator
 from node_agents.devices.openbci.emulator.firmware import split_commands
 from node_agents.devices.openbci.emulator.options import Options
@@ -26,7 +27,6 @@ _BATCH_PACKETS = 42
 _RING_BYTES = 200 * PACKET
 _LONGEST_COMMAND = 31
 _VERSION = "v2.0.5"
-_WATCH_S = 0.05
 _OK = Response(200, "OK")
 
 
@@ -38,7 +38,7 @@ class _Rejected(Exception):
 class ShieldEmulator(BoardEmulator):
     def __init__(self, setup: Setup, options: Options) -> None:
         super().__init__(setup, options)
-        self.name = f"OpenBCI-{zlib.crc32(setup.name.encode()) % 65536:04X}"
+        self.name = f"{NAME_PREFIX}{zlib.crc32(setup.name.encode()) % 65536:04X}"
         self._latency_us = DEFAULT_LATENCY_US
         self._tcp: asyncio.Transport | None = None
         self._udp: asyncio.DatagramTransport | None = None
@@ -50,21 +50,21 @@ class ShieldEmulator(BoardEmulator):
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        host, web = self.setup.host, WebServer(self._answer)
+        host, port, web = self.setup.host, self.setup.port, WebServer(self._answer)
         async with AsyncExitStack() as stack:
-            stack.callback(self._halt)
             stack.callback(self._hang_up)
-            stack.callback(self.link.clear)
+            stack.enter_context(self._running())
             stack.push_async_callback(web.close)
             try:
-                port = await web.open(host, self.setup.port)
+                host, port = await web.open(host, port)
+                beyond_loopback = not ipaddress.ip_address(host).is_loopback
+                if beyond_loopback if self.options.announce is None else self.options.announce:
+                    from node_agents.devices.openbci.emulator.announce import announcing
+
+                    await stack.enter_async_context(announcing(self.name, host, port))
             except OSError as error:
-                raise Unavailable(
-                    f"the emulator cannot listen on {host}:{self.setup.port}: {error}"
-                ) from None
+                raise Unavailable(f"the emulator cannot serve on {host}:{port}: {error}") from None
             self.address = f"{'127.0.0.1' if host == '0.0.0.0' else host}:{port}"
-            self._watch()
-            stack.callback(lambda: self._watcher.cancel())
             yield
 
     @property
@@ -76,17 +76,16 @@ class ShieldEmulator(BoardEmulator):
     def _away(self) -> bool:
         return self.link.down or time.monotonic() < self._back_at_s
 
-    def _watch(self) -> None:
+    def _follow_link(self) -> None:
         if self._away:
             self._hang_up()
-        self._watcher = asyncio.get_running_loop().call_later(_WATCH_S, self._watch)
 
-    def _send(self, packets: NDArray[np.uint8], opening: bool) -> None:
+    def _send(self, packets: NDArray[np.uint8], index: int) -> None:
         # The ring is read one slot behind where it is written.
         previous, self._newest = self._newest, packets[-1:]
         if self.options.ring_lag:
             packets = np.concatenate([previous, packets[:-1]])
-        elif opening:
+        elif index == 0:
             packets = np.concatenate([previous, packets])
         if self.link.down:
             self._hang_up()
@@ -123,6 +122,8 @@ class ShieldEmulator(BoardEmulator):
                 return _json(self._board())
             case "GET", "/all":
                 return _json(self._all(request.local_ip))
+            case "GET", "/description.xml":
+                return Response(200, self._description(), "text/xml")
             case "GET", "/version":
                 return Response(200, _VERSION)
             case "GET", "/latency":
@@ -217,6 +218,14 @@ class ShieldEmulator(BoardEmulator):
             "version": _VERSION,
             "latency": self._latency_us,
         }
+
+    def _description(self) -> str:
+        return (
+            '<?xml version="1.0"?><root xmlns="urn:schemas-upnp-org:device-1-0"><device>'
+            f"<deviceType>{SSDP_TARGET}</deviceType><serialNumber>{self.name}</serialNumber>"
+            f"<modelName>PTW-0001-{self.name[-4:]}</modelName><modelNumber>{MODEL_NUMBER}</modelNumber>"
+            "</device></root>"
+        )
 
     def _connection(self) -> Json:
         return {

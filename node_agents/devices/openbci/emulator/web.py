@@ -1,6 +1,7 @@
 """The shield's kind of HTTP server: one request a connection, any content type, any status."""
 
 import asyncio
+import socket
 from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -50,9 +51,10 @@ class WebServer:
         self._server: asyncio.Server | None = None
         self._visits: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
-    async def open(self, host: str, port: int) -> int:
-        self._server = await asyncio.start_server(self._accept, host, port)
-        return int(self._server.sockets[0].getsockname()[1])
+    async def open(self, host: str, port: int) -> tuple[str, int]:
+        self._server = await asyncio.start_server(self._accept, host, port, family=socket.AF_INET)
+        host, port = self._server.sockets[0].getsockname()
+        return host, port
 
     async def close(self) -> None:
         if self._server:
