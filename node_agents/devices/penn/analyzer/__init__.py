@@ -1,0 +1,1 @@
+"""The four-channel neural signal analyzer."""

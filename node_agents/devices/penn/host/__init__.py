@@ -1,0 +1,1 @@
+"""The central unit: what the three drivers share."""

@@ -1,0 +1,1 @@
+"""The firmware that the three emulated nodes share."""
