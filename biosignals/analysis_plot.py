@@ -18,7 +18,7 @@ _MOST_CHANNELS = 4
 _MOST_LABELS = 6
 _CLOSE_S = 10.0
 _CLOSE_SAMPLES = 5000
-_TRACES = ("#33415c", "#7d8597", "#2a7f8e", "#9c7a5b")
+_TRACES = ("#33415c", "#2a9d8f", "#7d8597", "#9c7a5b")
 _EVENTS = ("#d1361f", "#0b7a3b", "#8a3ffc", "#e08600", "#0072c3", "#b0206f")
 _MARKERS = ("#f2b705", "#4cb5f5", "#8bc34a", "#ce93d8", "#ff8a65", "#9e9e9e")
 

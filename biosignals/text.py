@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
@@ -24,6 +25,7 @@ _ZEROS = {
 }
 _SNIFFED_BYTES = 4096
 _LONGEST_LINE = 1 << 20
+_STRAY = re.compile("[\udc80-\udcff]")
 _MARK = "\ufeff"
 
 
@@ -93,12 +95,12 @@ def decode_label(data: bytes) -> str:
 def is_text(head: bytes) -> bool:
     """Whether a file that begins with these bytes can be text."""
     text = head.decode(_codec(head, None), "replace")
-    controls = sum(character < " " and character not in "\t\n\r\f\x1a" for character in text)
-    return controls <= len(text) // 200
+    controls = sum(character < " " and character not in "\t\n\r\f\x1a\x1b" for character in text)
+    return controls <= len(text) // 50
 
 
 def _repair(line: str) -> tuple[str, bool]:
-    repaired = decode_label(line.encode("utf-8", "surrogateescape"))
+    repaired = _STRAY.sub(lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), line)
     return repaired, repaired != line
 
 

@@ -2,11 +2,32 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-_MISSING = frozenset(["", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"])
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\u200e": None, "\ufeff": None})
+_MISSING = frozenset(
+    [
+        "",
+        "-",
+        "--",
+        "?",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "inf",
+        "+inf",
+        "-inf",
+        "infinity",
+        "-infinity",
+        "-nan",
+    ]
+)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_SIGNS = _FULL_WIDTH | {0x2212: ord("-"), 0x2013: ord("-"), 0x200B: None, 0x200E: None, 0xFEFF: None}
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = {
@@ -21,7 +42,11 @@ _CLOCK = re.compile(
 
 def clean(cell: str) -> str:
     """Without padding, invisible characters, or the quotes that keep a spreadsheet from reading it."""
-    text = (cell if cell.isascii() else cell.translate(_SIGNS)).strip()
+    text = (
+        (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_SIGNS))
+        .strip()
+        .rstrip("\0")
+    )
     if text.startswith('="'):
         text = text[1:]
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
@@ -36,7 +61,7 @@ def is_missing(cell: str) -> bool:
 def parse_number(cell: str, decimal: str | None = None) -> float | None:
     """NaN for a missing value, and None for text. `decimal` settles only such cells as 1,234."""
     text = _bare(cell)
-    if text.lower() in _MISSING or text.lower().lstrip("+-") in ("inf", "infinity", "nan"):
+    if text.lower() in _MISSING:
         return math.nan
     if _PLAIN.fullmatch(text) and not (decimal and decimal not in text and _EITHER.fullmatch(text)):
         return float(text.replace(",", "."))
@@ -69,6 +94,11 @@ def is_value(cell: str) -> bool:
     """Whether the cell holds a number or a time."""
     number = parse_number(cell)
     return not math.isnan(number) if number is not None else parse_clock(cell) is not None
+
+
+def is_damaged_number(cell: str) -> bool:
+    """Such as a spreadsheet's error, or a number with a word beside it."""
+    return re.fullmatch(r"#[A-Z/0]+[!?]|\D{0,8}\d+[.,]\d+\D{0,8}", clean(cell)) is not None
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -81,6 +81,8 @@ def _whole_rows(table: Table, plan: Plan, path: Path, options: Options, notes: l
     for row in islice(table.rows(), plan.skipped_rows, None):
         count = len(row.cells)
         if not row.cells or not row.cells[0][-1:].isdigit():
+            if width > 1 and not any(row.cells):
+                continue
             if (
                 count
                 and first_title == cells.clean(row.cells[0])

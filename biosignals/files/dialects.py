@@ -9,7 +9,7 @@ from biosignals.files import cells
 from biosignals.files.model import HIGHEST_RATE_HZ, Channel, Floats, Options
 from biosignals.files.table import Table
 from biosignals.files.timing import counter_step
-from biosignals.files.units import SECONDS, microvolts_per, split_unit
+from biosignals.files.units import SECONDS, microvolts_per, plain_unit, split_unit
 from schemas.errors import Invalid
 
 _TIME = re.compile(
@@ -30,7 +30,8 @@ _STATED_UNIT = re.compile(r"\bunits?[ \t]*[=:,;\t][ \t]*(\w+)", re.IGNORECASE)
 # Columns in a BrainFlow file, and how many of them, after the counter, are biopotentials.
 _BRAINFLOW_CHANNELS = {7: 4, 8: 4, 15: 4, 24: 8, 32: 16}
 _BOARD_RATES_HZ = (125.0, 200.0, 250.0, 256.0, 500.0, 1000.0, 1600.0, 2000.0, 4000.0, 8000.0, 16000.0)
-_MUSE_SITES = {"TP9", "AF7", "AF8", "TP10"}
+_OPENBCI_EXG = re.compile(r"exg channel (\d{1,3})")
+_MUSE_SITES = {"tp9", "af7", "af8", "tp10"}
 _POLAR_RATE_HZ = 130.0
 _YEAR_2001_S = 1e9
 
@@ -60,13 +61,16 @@ class Plan:
 
 
 def plan_table(table: Table, options: Options) -> Plan:
-    if re.search(r"%\s*OpenBCI", table.above) or "EXG Channel 0" in table.header:
+    if re.search(r"%\s*OpenBCI", table.above) or "exg channel 0" in map(str.lower, table.header):
         return _openbci(table)
     if not table.header:
         return _brainflow(table, options) or _beat_intervals(table, options) or _unnamed(table)
     plan = _named(table)
-    labels = {channel.label for channel in plan.channels.values()}
-    if labels >= _MUSE_SITES and table.header[0].lower() == "timestamps":
+    if plan.time is None and plan.rate_hz is None and not any(c.unit for c in plan.channels.values()):
+        # What stands above the rows may be a title, and no header.
+        return _brainflow(table, options) or _beat_intervals(table, options) or plan
+    labels = {channel.label.lower() for channel in plan.channels.values()}
+    if labels >= _MUSE_SITES and "timestamps" in map(str.lower, table.header):
         plan.format, plan.name, plan.tick_s, plan.device_rates_hz = "muse-lsl CSV", "exg", 1.0, (256.0,)
         plan.channels = {column: Channel(c.label, c.unit or "uV") for column, c in plan.channels.items()}
     elif "ecg" in labels and labels <= {"ecg", "hr", "rr"} and plan.tick_s == 1e-9:
@@ -77,22 +81,27 @@ def plan_table(table: Table, options: Options) -> Plan:
 def _openbci(table: Table) -> Plan:
     plan = Plan("OpenBCI GUI text", {}, "exg", rate_hz=_stated_rate(table), is_ragged=True)
     plan.device_rates_hz = _BOARD_RATES_HZ
-    stated = re.search(r"Number of channels\W*(\d{1,3})", table.above)
-    count = int(stated[1]) if stated else sum(name.startswith("EXG") for name in table.header)
-    if not count:
+    titles = [title.lower() for title in table.header]
+    named = {int(found[1]): n for n, title in enumerate(titles) if (found := _OPENBCI_EXG.fullmatch(title))}
+    if named:
+        plan.channels = {named[number]: Channel(f"EXG{number}", "uV") for number in sorted(named)}
+    elif stated := re.search(r"Number of channels\W*([1-9]\d{0,2})", table.above):
+        plan.channels = _exg(int(stated[1]))
+    else:
         count = 16 if table.width > 16 else 8 if table.width > 8 and plan.rate_hz != 200 else 4
+        plan.channels = _exg(count)
         plan.notes.append(f"The file states no channel count. Its {table.width} columns mean {count}.")
-    plan.channels = _exg(count)
     # Version 5 can write a row of zeros where the column names belong.
-    first = table.head[0].cells
-    if not table.header and "Board" in table.above and not any(map(cells.parse_number, first)):
+    is_zero = all(cells.is_missing(cell) or cells.parse_number(cell) == 0 for cell in table.head[0].cells)
+    if is_zero and not table.header and "Board" in table.above:
         plan.skipped_rows = 1
-    for column in range(count + 1, table.width):
+    for column in set(range(table.width)) - set(plan.channels):
         if table.is_numeric(column) and (tick_s := _unix_tick(table.sample(column)[plan.skipped_rows :])):
             plan.time, plan.tick_s = column, tick_s
-    plan.markers = [column for column, name in enumerate(table.header) if _MARKER.fullmatch(name)]
-    if count >= 8:  # A Ganglion numbers packets of two samples.
-        plan.counter, plan.counter_wraps = 0, True
+    plan.markers = [column for column, title in enumerate(titles) if _MARKER.fullmatch(title)]
+    if len(plan.channels) >= 8:  # A Ganglion numbers packets of two samples.
+        plan.counter = next((column for column, title in enumerate(titles) if _INDEX.fullmatch(title)), 0)
+        plan.counter_wraps = True
     return plan
 
 
@@ -126,7 +135,7 @@ def _beat_intervals(table: Table, options: Options) -> Plan | None:
     plan.is_intervals = True
     if options.unit is None:
         plan.notes.append(
-            "The file has no header. Column 2 adds up to the seconds in column 1, so it was read as beat "
+            "The file states no units. Column 2 adds up to the seconds in column 1, so it was read as beat "
             "intervals in ms; --rate and --unit state otherwise."
         )
     return plan
@@ -157,7 +166,7 @@ def _named(table: Table) -> Plan:
     for column in range(table.width):
         title = table.header[column] if column < len(table.header) else ""
         label, unit = split_unit(title)
-        unit = unit or "".join(table.units_row[column : column + 1]).strip("[]()")
+        unit = plain_unit(unit or "".join(table.units_row[column : column + 1]))
         values, stem = table.sample(column), re.sub(r"[ _/](s|sec|[mnuµ]s)$", "", label, flags=re.IGNORECASE)
         if table.is_clock(column):
             times.append((1, column, 1.0))
@@ -166,6 +175,8 @@ def _named(table: Table) -> Plan:
             times.append((0 if tick_s else 2, column, tick_s))
         elif _TIME.fullmatch(stem) and len(values) > 2 and (np.diff(values) <= 0).all():
             raise Invalid(f"{table.name}: the times in column {title} fall. Sort the rows by time")
+        elif _TIME.fullmatch(stem) and not table.is_numeric(column):
+            times.append((3, column, None))  # If it is the only one, its first cell is reported.
         elif _MARKER.fullmatch(label):
             plan.markers.append(column)
         elif (_INDEX.fullmatch(label) or (column == 0 and not label)) and _counts(values) and table.width > 1:
@@ -184,7 +195,7 @@ def _named(table: Table) -> Plan:
 
 def _as_polar(table: Table, plan: Plan, options: Options) -> None:
     """ECGLogger and Polar Sensor Logger. The former adds a heart rate to some rows, and names no unit."""
-    column, channel = next(item for item in plan.channels.items() if item[1].label == "ecg")
+    column, channel = next(item for item in plan.channels.items() if item[1].label.lower() == "ecg")
     unit = channel.unit or options.unit
     if not unit:
         unit = "mV" if np.abs(table.sample(column)).max(initial=0) < 25 else "uV"
@@ -209,10 +220,9 @@ def _exg(count: int) -> dict[int, Channel]:
 
 def _stated_rate(table: Table) -> float | None:
     found = _STATED_RATE.search(table.above)
-    rate = found and cells.parse_number(found[1], "." if re.fullmatch(r"\d+,000", found[1]) else None)
-    if not found or not rate:
+    if not found or cells.could_be_grouped(found[1]):
         return None
-    rate *= 1000 if found[2] else 1
+    rate = (cells.parse_number(found[1]) or 0.0) * (1000 if found[2] else 1)
     return rate if 1e-6 <= rate <= HIGHEST_RATE_HZ else None
 
 

@@ -105,7 +105,7 @@ def _seconds(table: Table, rows: list[Row], column: int) -> list[float]:
     if table.is_clock(column):
         return list(table.clock_times(rows, column).tolist())
     titles = [split_unit(title)[1] for title in table.header[column : column + 1]]
-    unit = "".join(titles) or "".join(table.units_row[column : column + 1]).strip("[]()") or "s"
+    unit = "".join(titles) or "".join(table.units_row[column : column + 1]) or "s"
     if unit.lower() not in SECONDS:
         raise Invalid(f"{table.name}: column {table.header[column]} must be in s or ms")
     return list((table.numbers(rows, column) * SECONDS[unit.lower()]).tolist())

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
@@ -16,8 +16,8 @@ from schemas.errors import Invalid, show
 
 _HEAD_LINES = 300
 _JUDGED_LINES = 30
-_COMMENT = re.compile(r"""\s*["']?(%|//|#(?!N/A|\s*[,;\t]))""")
-_CONTENT = re.compile(r"""[^\s,;|"\x1a\u200b]""")
+_COMMENT = re.compile(r"""\s*["']?(%|//|#(?!N/A|[A-Z/0]+[!?]|\s*[,;\t]))""")
+_CONTENT = re.compile(r"""[^\s,;|"\0\x1a\u200b]""")
 _ONE_COLUMN = "\0"
 _SPACES = " "
 
@@ -137,7 +137,7 @@ class Table:
             commented = _COMMENT.match(text) is not None
             names = _split(text.lstrip("#%/ ") if commented else text, self._separator)
             names = [" ".join(cells.clean(name).split()) for name in names]
-            is_setting = "=" in text or (width == 1 and re.search("[:,;]", text) is not None)
+            is_setting = "=" in text or (width == 1 and re.search("[:,;]", names[0]) is not None)
             fits = _filled(names) == width if commented else _filled(names) >= min(width, max(2, width - 1))
             if fits and not (is_setting and (commented or width == 1)):
                 found.append(names)
@@ -146,7 +146,7 @@ class Table:
             elif found or (not commented and _filled(names) > 1):
                 break
         if len(found) == 2:
-            return found[1], found[0]
+            return found[1], [unit.strip("[]()-") for unit in found[0]]
         return (found[0] if found else []), []
 
     def _drop_margin(self) -> None:
@@ -169,7 +169,8 @@ def _content(lines: Iterator[str]) -> Iterator[tuple[int, str]]:
         if held:
             yield held
         held = (number, text) if is_open else None
-        if not is_open and _CONTENT.search(text):
+        # A lone "" is how a missing value is written in a table of one column.
+        if not is_open and (_CONTENT.search(text) or text.strip() == '""'):
             yield number, text.rstrip("\x1a")
     if held:
         yield held
@@ -203,6 +204,8 @@ def _separator(lines: list[str], name: str, decimal: str | None) -> str:
             return separator
     if rows_with_values[_ONE_COLUMN] > best / 2 and not _comma_separates(lines, name, decimal):
         return _ONE_COLUMN
+    if 2 * sum(re.search(r"\D,|,\D", text.strip()) is not None for text in judged) > len(judged):
+        return ","
     return "," if share[","] >= share[_SPACES] else _SPACES
 
 
@@ -240,35 +243,43 @@ def _first_row(rows: list[Row], name: str) -> int:
     counts = Counter(column for flags in judged for column, flag in enumerate(flags) if flag)
     numeric = [column for column, count in counts.items() if count > len(judged) / 2] or list(counts)
 
-    def kinds(row: Row) -> tuple[int, int]:
+    def share(row: Row, *tests: Callable[[str], bool]) -> float:
         present = [row.cells[column] for column in numeric if column < len(row.cells)]
-        return sum(map(cells.is_value, present)), sum(map(cells.is_missing, present))
+        return sum(any(test(cell) for test in tests) for cell in present) / len(numeric)
 
     for place, row in enumerate(rows):
-        values, missing = kinds(row)
-        starts_with_value = bool(values) and cells.is_value([*row.cells, *[""] * min(numeric)][min(numeric)])
-        # A first row with a damaged cell is still a row, so that it is reported and not passed over.
-        if (values and values + missing == len(numeric)) or (
-            starts_with_value and 2 * values >= len(numeric)
-        ):
-            if _names_columns_by_number(row, rows[place + 1 : place + 2]):
-                continue
+        values = share(row, cells.is_value)
+        is_whole = share(row, cells.is_value, cells.is_missing) == 1
+        is_units = any(cell.strip() for cell in row.cells) and _is_units_row([*map(cells.clean, row.cells)])
+        if is_units or _names_columns_by_number(row, rows[place + 1 : place + 2]):
+            continue
+        if values > 0.5 or (values and is_whole):
             return place
-        if place and not values and missing == len(numeric) == 1 and _filled(row.cells) == 1:
+        # A damaged first row is still a row, so that it is reported and not taken for the header.
+        above = rows[place - 1].cells if place else []
+        is_under_header = _filled(above) > max(numeric) and not any(map(cells.is_value, above))
+        is_last = all(
+            share(later, cells.is_value, cells.is_missing) > 0.5 for later in rows[place + 1 : place + 2]
+        )
+        could_be_data = share(row, cells.is_value, cells.is_missing, cells.is_damaged_number)
+        if is_under_header and is_last and could_be_data >= 0.5 and (values or could_be_data == 1):
             return place
     raise Invalid(f"{name} is text, but holds no rows of numbers")
 
 
 def _names_columns_by_number(row: Row, following: list[Row]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2 and so on."""
-    names = [cell.strip() for cell in row.cells]
-    names = names[1:] if not names[0] else names
-    numbered = len(names) > 2 and names == [str(number) for number in range(len(names))]
-    return numbered and any("." in cell for later in following for cell in later.cells)
+    """Such as time,1,2,3, or the 0,1,2 that pandas writes."""
+    names = [cell.strip() for cell in row.cells[: _filled(row.cells)]]
+    is_titled = bool(names) and not cells.is_value(names[0])
+    names = names[is_titled:]
+    numbered = any(names == [str(first + n) for n in range(len(names))] for first in (0, 1))
+    if is_titled:
+        return numbered and len(names) > 1
+    return numbered and len(names) > 2 and any("." in cell for later in following for cell in later.cells)
 
 
 def _is_units_row(names: list[str]) -> bool:
-    units = r"[\[(]?(|[nuµμm]?(V|s|sec)|seconds?|(micro|milli)?volts?|g|bpm|counts?|h*:?mm:ss.*)[\])]?"
+    units = r"[\[(]?(|-|[nuµμm]?(V|s|sec)|seconds?|(micro|milli)?volts?|g|bpm|counts?|h*:?mm:ss.*)[\])]?"
     return all(re.fullmatch(units, name, re.IGNORECASE) for name in names)
 
 

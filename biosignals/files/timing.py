@@ -32,9 +32,10 @@ class Pace:
 
     @property
     def rate_hz(self) -> float:
-        """The whole number, where the stamps cannot tell the difference."""
+        """The roundest rate that the stamps cannot tell from their own."""
         rate = 1 / self.period_s
-        return float(round(rate)) if abs(round(rate) - rate) <= rate * self.doubt else float(f"{rate:.7g}")
+        rounded = (float(step * round(rate / step)) for step in (50, 64, 5, 1))
+        return next((r for r in rounded if abs(r - rate) <= rate * self.doubt), float(f"{rate:.7g}"))
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def measure_pace(stamps: Column) -> Pace | None:
     period_s = total / count
     is_regular = period_s < _SLOW_PERIOD_S or (not jittery and high - low <= 0.1 * usual)
     rounding = float(np.ptp(head[head <= gap_s])) / total
-    return Pace(period_s, gap_s, bool(is_regular), 0.005 if jittery else 2e-4 + rounding)
+    return Pace(period_s, gap_s, bool(is_regular), min(0.02, rounding + (0.003 if jittery else 2e-4)))
 
 
 def from_stamps(stamps: Column, pace: Pace, rate_hz: float, start_s: float = 0.0) -> Timeline:
