@@ -49,6 +49,19 @@ async def test_the_papers_21_khz_channel_shares_the_radio_with_a_stimulator():
 
 
 @virtual
+async def test_a_process_that_is_held_up_loses_nothing():
+    async with rig("analyzer", PAPER) as bench, rig("sensor") as sensor:
+        running = asyncio.gather(bench.run(3.2), sensor.run(3.2))
+        await asyncio.sleep(0.1)
+        asyncio.get_running_loop().now_s += 3
+        await running
+        for each in (bench, sensor):
+            each.assert_accounted_for()
+            assert not each.sink.lost_samples
+            assert not each.sink.links_lost
+
+
+@virtual
 async def test_what_the_radio_cannot_carry_is_refused_with_the_figures():
     async with rig("analyzer") as bench:
         with pytest.raises(Invalid, match=r"21000: .* 5250 packets a second, 237\.8% .* 70%"):

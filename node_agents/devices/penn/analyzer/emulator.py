@@ -3,8 +3,10 @@
 import asyncio
 import importlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from node_agents.devices.penn.analyzer import codec
 from node_agents.devices.penn.analyzer.settings import CHANNELS, AnalyzerSettings
@@ -17,7 +19,7 @@ from node_agents.emulation.pacer import Pacer
 from schemas.emulation import Signal
 from schemas.errors import validate
 
-_INTERVAL_S = {"raw": 0.005, "spikes": 0.004, "features": 0.01, "compressed": 0.01}
+_INTERVAL_S = {"raw": 0.008, "spikes": 0.004, "features": 0.01, "compressed": 0.01}
 
 
 class AnalyzerEmulator(NodeEmulator):
@@ -69,7 +71,7 @@ class AnalyzerEmulator(NodeEmulator):
         if mode == "spikes":
             self._send_spikes(self._spikes.process(counts), first_s - index / rate_hz, last_s, rate_hz)
             return
-        rows: np.ndarray = counts
+        rows: NDArray[Any] = counts
         if mode == "features":
             rows = self._features.process(counts * self._front_end.scales)
         elif mode == "compressed":

@@ -152,12 +152,13 @@ class NodeDriver(Driver[S]):
                 age_s = time.monotonic() - arrived[position]
                 self.emit(stream.framing, stream.framing.decode(frames), age_s)
 
-    def _ask_for_missing(self) -> bool:
+    def _missing(self) -> list[int]:
         counted = enumerate(zip(self._streams, self._ends, strict=False))
-        lacking = [position for position, (stream, end) in counted if stream.lacks(end)]
-        for position in lacking:
+        return [position for position, (stream, end) in counted if stream.lacks(end)]
+
+    def _ask_for_missing(self) -> None:
+        for position in self._missing():
             self._ask_again(position)
-        return bool(lacking)
 
     def _ask_again(self, position: int) -> None:
         if time.monotonic() >= self._asked_s.get(position, 0.0) + _ASK_AGAIN_S:
@@ -173,10 +174,16 @@ class NodeDriver(Driver[S]):
         )
 
     async def _drain(self) -> None:
-        for _ in range(round(_DRAIN_S / _ASK_AGAIN_S)):
-            if not self._ask_for_missing():
+        """Wait for the node's last packets, for as long as they keep coming."""
+        idle = 0
+        while idle < _DRAIN_S / _ASK_AGAIN_S:
+            before = [stream.expected for stream in self._streams]
+            if not self._missing():
                 break
+            if idle:
+                self._ask_for_missing()
             await asyncio.sleep(_ASK_AGAIN_S)
+            idle = idle + 1 if before == [stream.expected for stream in self._streams] else 0
         self._hand_over()
         for position, (stream, end) in enumerate(zip(self._streams, self._ends, strict=False)):
             if missing := stream.missing_before(end):

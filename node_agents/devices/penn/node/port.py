@@ -13,6 +13,7 @@ from node_agents.emulation.link import FaultyLink
 
 BUFFER_S = 0.25
 _FEWEST_FRAMES = 2
+_MOST_GRACE = 40
 _MOST_REPLIES = 8
 _RETRIES = 5
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.001, 0.03
@@ -23,7 +24,9 @@ class Backlog:
 
     def __init__(self, framing: Framing) -> None:
         frames = max(_FEWEST_FRAMES, math.ceil(BUFFER_S * framing.rate_hz / framing.samples))
-        self.packets: deque[tuple[bytes, float]] = deque(maxlen=frames * len(framing.packet_sizes))
+        self._room = frames * len(framing.packet_sizes)
+        self._grace = 0
+        self.packets: deque[tuple[bytes, float]] = deque()
         self.end = 0
         self.cursor = 0
 
@@ -31,9 +34,16 @@ class Backlog:
     def oldest(self) -> int:
         return self.end - len(self.packets)
 
-    def add(self, data: bytes, made_s: float) -> None:
-        self.packets.append((data, made_s))
-        self.end += 1
+    def add(self, packets: Sequence[bytes], made_s: Sequence[float]) -> None:
+        if self.cursor >= self.end:
+            self._grace = 0
+        # So many at once means that this process was held up. A node would have gone on sending.
+        if len(packets) > self._room / 2:
+            self._grace = min(self._grace + len(packets), _MOST_GRACE * self._room)
+        self.packets.extend(zip(packets, made_s, strict=True))
+        self.end += len(packets)
+        while len(self.packets) > self._room + self._grace:
+            self.packets.popleft()
 
     def acknowledge(self, ack: DataAck) -> None:
         number = min(self.end + protocol.ahead(ack.number, self.end, NUMBERS), self.end)
@@ -77,8 +87,7 @@ class Port:
 
         def enqueue() -> None:
             delayed = self._link.faults.delay_ms or self._link.faults.jitter_ms
-            for data, at_s in zip(packets, made_s, strict=True):
-                backlog.add(data, self.chip.air.now_s() if delayed else at_s)
+            backlog.add(packets, [self.chip.air.now_s()] * len(packets) if delayed else made_s)
             self._send_next()
 
         self._link.later(enqueue)

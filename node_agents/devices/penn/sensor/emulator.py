@@ -17,7 +17,7 @@ from schemas.errors import validate
 
 # A signal in µV reaches an input through an amplifier that puts this span on the converter.
 _SPAN_UV = 4000.0
-_INTERVAL_S = {"force": 0.005, "extension": 0.005, "accel": 0.02, "temperature": 0.02}
+_INTERVAL_S = {"force": 0.005, "extension": 0.01, "accel": 0.04, "temperature": 0.04}
 
 
 class SensorEmulator(NodeEmulator):
@@ -62,12 +62,12 @@ class SensorEmulator(NodeEmulator):
         body = self.source.body
         if stream == "accel":
             top = 1 << (codec.ACCEL_BITS - 1)
-            return np.clip(
-                body.acceleration(first_s, count, rate_hz) / codec.accel_step_g(self.settings), -top, top - 1
-            )
+            steps = body.acceleration(first_s, count, rate_hz)
+            steps /= codec.accel_step_g(self.settings)
+            return steps.clip(-top, top - 1)
         if stream == "temperature":
             degrees = np.array([[body.temperature_c(first_s + each / rate_hz)] for each in range(count)])
-            return np.clip((degrees - codec.COLDEST_C) / codec.STEP_C, 0, codec.FULL_SCALE)
+            return np.asarray((degrees - codec.COLDEST_C) / codec.STEP_C).clip(0, codec.FULL_SCALE)
         source = self.source if stream == "force" else self._ports
         shares = source.read(first_s, count, rate_hz)
         for column, signal in enumerate(source.signals[: 1 + self.settings.extension_channels]):
