@@ -11,7 +11,7 @@ import pytest
 from node_agents.devices.penn import protocol
 from node_agents.devices.penn.protocol import ACCESS, CENTRAL, Access, Command, Op, Section
 from node_agents.devices.penn.radio.air import Chip
-from node_agents.devices.penn.stimulator.codec import Order, Waveform
+from node_agents.devices.penn.stimulator.codec import TICKET, Order, Waveform
 from schemas.emulation import Faults
 from schemas.errors import Invalid, NoAnswer, Refused
 from schemas.stimulation import Train
@@ -111,6 +111,44 @@ async def test_halt_cuts_a_train_and_overtakes_those_that_wait():
         assert [pulse.channel for pulse in bench.emulator.pulses] == [1] * 11
         await bench.driver.deliver(other, 0.05)
         assert bench.emulator.trains == 2
+
+
+@virtual
+async def test_after_a_halt_a_train_is_neither_sent_nor_obeyed():
+    async with stimulator() as bench:
+        chip, sections = bench.emulator.port.chip, []
+        hear = chip.on_packet
+        chip.in_reach = lambda: False
+        unheard = asyncio.create_task(bench.driver.deliver(ONE, 5))
+        await asyncio.sleep(0.1)
+        chip.in_reach = lambda: True
+        await bench.driver.halt()
+        await transmit(bench, train_from(bench, CENTRAL, 1))
+        with pytest.raises(Refused, match="halted"):
+            await unheard
+
+        def note(pipe, payload, age_s):
+            sections.extend(payload[4:5] if payload[0] == Op.CFG else b"")
+            hear(pipe, payload, age_s)
+
+        chip.on_packet = note
+        waiting = asyncio.create_task(bench.driver.deliver(ONE, 5))
+        await asyncio.sleep(0)
+        await bench.driver.halt()
+        with pytest.raises(Refused, match="halted"):
+            await waiting
+        assert sections == [Section.OUTCOME]
+        assert not bench.emulator.pulses
+
+
+@virtual
+async def test_the_node_refuses_a_halted_train_that_it_had_never_heard_of():
+    async with stimulator() as bench:
+        node = bench.emulator
+        await transmit(bench, Command(Op.RST, CENTRAL, node.device, 0, TICKET.pack(node.session, 3)))
+        for number in (3, 4):
+            await transmit(bench, train_from(bench, CENTRAL, number))
+        assert [pulse.number for pulse in node.pulses] == [4]
 
 
 @virtual

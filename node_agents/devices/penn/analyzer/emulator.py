@@ -47,7 +47,9 @@ class AnalyzerEmulator(NodeEmulator):
         placed: list[Signal] = [
             "spikes" if settings.band_hz(each)[1] >= 3000 or mode == "spikes" else "eeg" for each in numbers
         ]
-        self.source = make_source(self.setup, settings.channel_count, placed)
+        # A file is read once, by the constructor, where its faults can be reported.
+        if self.setup.emulation.replay is None:
+            self.source = make_source(self.setup, settings.channel_count, placed)
         self._front_end = processing.FrontEnd(settings)
         if mode == "features":
             self._features = processing.FeatureExtractor(settings)
