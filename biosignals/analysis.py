@@ -5,11 +5,13 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from biosignals.detectors.base import Detector, Floats, Output
+from biosignals.detectors.marks import same_label
 from biosignals.detectors.registry import detector_class, make_detector
 from biosignals.files.choosing import choose_channels
 from biosignals.files.model import Block, Channel, Marker, Progress, Stream, no_progress, split_at_jumps
@@ -20,6 +22,9 @@ from schemas.errors import Invalid, invalid, one_of
 _PIECE_SAMPLES = 1 << 15
 _JSON_ROWS = 8192
 _TIME_DIGITS = 6
+_NEED_MARKERS = ("evoked",)
+_LABEL_SETTINGS = ("marker", "phase", "baseline")
+_LISTED_LABELS = 20
 
 
 @dataclass
@@ -70,7 +75,7 @@ class Analysis:
             stamps = self.stream.time_at(output.positions).round(_TIME_DIGITS)
             self.values.append(np.column_stack([stamps, output.values, *extras]))
 
-    def json_pieces(self) -> Iterator[str]:
+    def json_pieces(self, progress: Progress = no_progress) -> Iterator[str]:
         """The whole result as one JSON object, a piece at a time."""
         about = {
             "detector": self.detector,
@@ -86,6 +91,7 @@ class Analysis:
         yield '],\n"values": ['
         template = "{" + ", ".join(f'"{name}": %s' for name in ("time_s", "value", *self.extra_names)) + "}"
         for first, chunk in self.values.chunks(_JSON_ROWS):
+            progress(first / self.values.rows)
             rows = np.where(np.isfinite(chunk), chunk.astype(object), "null").tolist()
             yield ("," if first else "") + "\n" + ",\n".join(template % tuple(row) for row in rows)
         yield '],\n"summary": ' + _dumps(self.summary) + "}\n"
@@ -136,7 +142,9 @@ def analyze_stream(
     fewest = detector_class(name).channel_range[0]
     columns = choose_channels(stream, channels) or list(range(min(fewest, len(stream.channels))))
     detector = make_detector(name, settings or {}, stream.rate_hz, [stream.channels[n].unit for n in columns])
-    ordered = tuple(sorted(markers, key=lambda marker: marker.time_s))
+    own = (marker for marker in markers if marker.subject in ("", stream.subject))
+    ordered = tuple(sorted(own, key=lambda marker: marker.time_s))
+    _check_markers(name, settings or {}, ordered)
     extras = detector.extra_names
     result = Analysis(
         name, stream, columns, ordered, detector.unit, detector.delay_s, extras, Spool(2 + len(extras))
@@ -157,6 +165,17 @@ def analyze_stream(
     result.span_s = (start_s, end_s)
     result.notes = _notes(result, bool(channels), done - used)
     return result
+
+
+def _check_markers(name: str, settings: Mapping[str, Any], markers: Sequence[Marker]) -> None:
+    """A live detector waits for markers that may yet come. In a file, they are there or not."""
+    labels = dict.fromkeys(marker.label for marker in markers)
+    wanted = {key: settings[key] for key in _LABEL_SETTINGS if settings.get(key)}
+    if not labels and (wanted or name in _NEED_MARKERS):
+        raise Invalid(f"{name} needs markers here, and there are none. Give them with --events CSV.")
+    for key, label in wanted.items():
+        if same_label(label) not in map(same_label, labels):
+            raise invalid(f"settings.{key}", label, one_of(islice(labels, _LISTED_LABELS)))
 
 
 class _Feed:

@@ -72,6 +72,8 @@ class Marker:
     time_s: float
     label: str
     duration_s: float = 0.0
+    #: Empty where it concerns everyone.
+    subject: str = ""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Stream:
     blocks: Callable[[], Iterator[Block]]
     clock: Clock = field(default_factory=Clock)
     texts: tuple[str, ...] | None = None
+    subject: str = ""
 
     @property
     def is_signal(self) -> bool:

@@ -15,6 +15,7 @@ from biosignals.text import is_text
 from schemas.errors import Invalid, Unknown, invalid
 
 _HEAD_BYTES = 4096
+_MCAP_MAGIC = b"\x89MCAP"
 _KNOWN = "bodybus reads EDF, BDF, XDF, WFDB, its own recordings, and tables of text such as CSV"
 _BINARY_SUFFIXES = {".edf": "an EDF", ".bdf": "a BDF", ".xdf": "an XDF", ".mcap": "an MCAP"}
 _FOREIGN = {
@@ -90,6 +91,10 @@ def _read(path: Path, options: Options) -> SignalFile:
     head, suffix = read_head(path), path.suffix.lower()
     if head.startswith(XDF_MAGIC):
         return read_xdf(path, options)
+    if head.startswith(_MCAP_MAGIC):
+        from biosignals.files.recording import read_recording  # It brings the bus's libraries.
+
+        return read_recording(path, options)
     if is_edf(head):
         return read_edf(path, options)
     for magic, kind in _FOREIGN.items():

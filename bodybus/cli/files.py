@@ -129,8 +129,11 @@ def analyze(
         from biosignals.analysis_plot import draw
 
         draw(result, plot, title)
-    if as_json:
+    if as_json and sys.stdout.isatty():
         sys.stdout.writelines(result.json_pieces())
+    elif as_json:
+        with _progress("Writing the result") as progress:
+            sys.stdout.writelines(result.json_pieces(progress))
     else:
         _print([title, *_findings(result), *([f"\nDrew {plot}"] if plot else [])])
 
@@ -166,7 +169,8 @@ def _contents(found: dict[str, Any]) -> Iterator[str]:
 
 def _findings(result: "Analysis") -> Iterator[str]:
     rate = f" at {result.stream.rate_hz:g} Hz" if result.stream.rate_hz else ""
-    yield f"{_duration(result.span_s[1] - result.span_s[0])}{rate}, {len(result.markers)} marker(s)"
+    length_s = result.span_s[1] - result.span_s[0] + (1 / result.stream.rate_hz if rate else 0)
+    yield f"{_duration(length_s)}{rate}, {len(result.markers)} marker(s)"
     if result.summary:
         yield "\nSummary"
         yield from _columns(list(_flatten(result.summary)))

@@ -97,6 +97,14 @@ def test_settings_take_the_type_that_the_detector_wants():
         parse_settings("evoked", ["lowhz=1"])
 
 
+def test_markers_that_a_detector_needs_are_asked_for():
+    stream = stream_of((0, range(10)), rate_hz=250.0)
+    with pytest.raises(Invalid, match="--events"):
+        analyze_stream("evoked", stream)
+    with pytest.raises(Invalid, match='"taget": must be one of target'):
+        analyze_stream("evoked", stream, settings={"marker": "taget"}, markers=[Marker(0, "target")])
+
+
 def test_channels_are_found_by_label_by_site_and_by_number():
     stream = stream_of((0, range(4)), labels=("EEG Fp1-Ref", "Cz..", "ECG", "ecg"))
     assert choose_channels(stream, ["fp1", "CZ", "ecg", "3"]) == [0, 1, 3, 2]

@@ -43,7 +43,8 @@ def test_a_file_gives_the_reference_values(name):
     opened, reference = opened_with_reference(name)
     found = [(stream, channel) for stream in describe(opened)["streams"] for channel in stream["channels"]]
     assert [channel["label"] for _, channel in found] == reference["channels"]
-    assert len(opened.markers) == reference.get("annotations", len(opened.markers)) or "biosemi" in name
+    if reference.get("annotations"):
+        assert len(opened.markers) == reference["annotations"]
     if not found:
         return
 
