@@ -16,7 +16,7 @@ _SIDE_S = 0.3
 _BASELINE_S = 0.6
 _APART_S = 0.12
 _WIDTH_S = (0.05, 0.42)
-# The lid moves fast. A slow roll of the eyes of the same size does not gain this share of the threshold in this time.
+# The lid moves fast, both ways. A slow roll of the eyes does not cover this share of the threshold so soon.
 _QUICK_S, _QUICK_SHARE = 0.1, 0.95
 # A pulse the other way this soon after a blink is its undershoot, or the dip between two.
 _REBOUND_S = 1.0

@@ -94,7 +94,9 @@ class Emg(Hopped[EmgSettings]):
             position = self.origin + end - _ENVELOPE_HOPS * self.hop / 2
             if self._hops % _REFRESH_HOPS == 0:
                 self._median_hz = self._median_frequency(end)
-            self._learn_rest(envelope)
+            # A hold is not rest. But after a minute it may be new noise, which must not hold for ever.
+            if not self._active or position - self._onset > _REST_S * self.rate_hz:
+                self._learn_rest(envelope)
             if event := self._follow(position, envelope):
                 output.events.append(event)
             self._count(envelope)

@@ -18,6 +18,8 @@ from schemas.base import Count, Json, Label, Model, Number
 from schemas.errors import invalid
 
 _MOST_WAITING = 200_000
+# The running test is made after every epoch, so it needs a stricter level than the summary's single test.
+_LOOKS = 10
 
 
 class EvokedSettings(Model):
@@ -126,8 +128,9 @@ class Evoked(Detector[EvokedSettings]):
         return self._take_until(self.position + len(samples) - self._after - self._margin)
 
     def _restart(self) -> None:
-        # Epochs that ended before the gap still count, though their values are too late to give.
-        self._take_until(self._origin + self._history.end - self._after)
+        # Epochs that ended before the gap still count. The next epoch announces what they showed.
+        for event in self._take_until(self._origin + self._history.end - self._after).events:
+            self._conditions[event.details["condition"]].detected = False
         self._history.clear()
         self._origin = self.position
 
@@ -194,21 +197,31 @@ class Evoked(Detector[EvokedSettings]):
         return correlation(halves.sum(axis=0)[window], condition.template[window])
 
     def _matches(self, condition: _Condition, value: float) -> bool:
-        enough = condition.average.count >= self.settings.min_epochs
-        return condition.template is not None and enough and value > self.settings.min_correlation
+        settings = self.settings
+        if condition.template is None or condition.average.count < settings.min_epochs:
+            return False
+        # Noise alone passes the correlation's threshold about one time in six, however many are averaged.
+        running = list(condition.average.kept)[-settings.average_epochs :]
+        return (
+            value > settings.min_correlation
+            and self._p_value(condition, running) < settings.significance / _LOOKS
+        )
+
+    def _p_value(self, condition: _Condition, epochs: Sequence[Floats]) -> float:
+        if condition.template is None:
+            return response_p_value(np.array(epochs)[:, self._searched])
+        window = self._window(condition.template)
+        return response_p_value(np.array(epochs)[:, window], condition.template[window])
 
     def _figures(self, condition: _Condition) -> Json:
         average, template = condition.average, condition.template
         figures: Json = {"number": condition.number, "epochs": average.count, "rejected": average.rejected}
         if not average.count:
             return figures | {"p_value": None, "detected": False}
-        mean, epochs = average.mean(), np.array(average.kept)
+        mean, p_value = average.mean(), self._p_value(condition, average.kept)
         peak = self._searched[mean[self._searched].argmax()]
         trough = self._searched[mean[self._searched].argmin()]
-        if template is None:
-            p_value = response_p_value(epochs[:, self._searched])
-        else:
-            p_value = response_p_value(epochs[:, self._window(template)], template[self._window(template)])
+        alike = template is None or self._running(condition) > self.settings.min_correlation
         return figures | {
             "peak": float(mean[peak]),
             "peak_ms": float(self._times_ms[peak]),
@@ -217,6 +230,6 @@ class Evoked(Detector[EvokedSettings]):
             "trough_ms": float(self._times_ms[trough]),
             "correlation": self._running(condition),
             "p_value": p_value,
-            "detected": p_value < self.settings.significance if template is None else condition.detected,
+            "detected": p_value < self.settings.significance and alike,
             "average": mean.tolist(),
         }

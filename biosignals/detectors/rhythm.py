@@ -7,7 +7,8 @@ from statistics import median
 from schemas.base import Json
 
 _RATE_INTERVALS = 8
-_LONGEST_S = 3.0
+_LONGEST_S = 4.0
+_FIRST_ACROSS_GAP_S = 0.85
 # An interval further than this share from its neighbours' median is ectopic, or spans a missed beat.
 _NORMAL_SHARE = 0.25
 
@@ -48,13 +49,14 @@ class Rhythm:
         self._window, self._whole = Spread(), Spread()
         self._beats = self._good = self._intervals = 0
         self._total_s = 0.0
-        self.restart()
-
-    def restart(self) -> None:
-        """No interval spans a gap."""
+        self._gap = False
         self._last_s: float | None = None
         self._last_good = False
         self._last_normal_ms: float | None = None
+
+    def gap(self) -> None:
+        """An interval across a gap counts only if it is too short to hide a beat."""
+        self._gap = True
 
     def add(self, time_s: float, good: bool) -> tuple[float, float, float, float, float] | None:
         """Rate in bpm, interval, RMSSD and SDNN in ms, and the quality flag. None without an interval."""
@@ -63,7 +65,10 @@ class Rhythm:
         self._beats += 1
         self._good += good
         before_ms, self._last_normal_ms = self._last_normal_ms, None
-        if previous_s is None or time_s - previous_s > _LONGEST_S:
+        longest_s = _LONGEST_S
+        if self._gap:
+            longest_s, self._gap = 1.4 * median(self._recent or [_FIRST_ACROSS_GAP_S]), False
+        if previous_s is None or time_s - previous_s > longest_s:
             return None
         interval = time_s - previous_s
         self._intervals += 1

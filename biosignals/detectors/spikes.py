@@ -128,19 +128,19 @@ class Spikes(Hopped[SpikesSettings]):
             self._segment.append(piece)
             self._segment_left -= len(piece)
             if not self._segment_left:
-                self._learn_noise()
+                self._learn_noise(abs(self._raw.between(self._wave.end - 1, self._wave.end).item()))
                 now = self.origin + self._wave.end - 1
                 while self._last_second and self._last_second[0] <= now - self.rate_hz:
                     self._last_second.popleft()
                 rows.append((now, len(self._last_second), self._threshold if self._sigmas else 0.0))
         return with_rows(output, rows, self.extra_names)
 
-    def _learn_noise(self) -> None:
+    def _learn_noise(self, level: float) -> None:
         sizes = np.abs(np.concatenate(self._segment))
         self._segment, self._segment_left = [], _NOISE_HOPS * self.hop
         sigma = float(np.median(sizes)) * _MAD_TO_SIGMA
-        # A flat line says nothing about the noise.
-        if sigma > (1e-4 * median(self._sigmas) if self._sigmas else 0.0):
+        # What rounding leaves of a flat line says nothing about the noise.
+        if sigma > 1e-12 * level:
             self._sigmas.append(sigma)
             self._threshold = self.settings.threshold_sigma * median(self._sigmas)
 

@@ -8,9 +8,11 @@ from functools import cache
 import edfio
 import numpy as np
 
+from biosignals import compressed
 from biosignals.detectors.hopped import join
 from biosignals.detectors.registry import make_detector
 from tests.support import needs
+from tests.support.detector_signals import resampled
 
 
 @dataclass(frozen=True)
@@ -90,3 +92,28 @@ def score_onsets(onsets, contractions, early_s=0.25):
     """Contractions with an onset, and onsets beyond those."""
     hit = sum(any(start - early_s <= time <= stop for time in onsets) for start, stop in contractions)
     return hit, len(onsets) - hit
+
+
+def ecg_variants(name):
+    """The first lead, its rate and its beats' times: as recorded, at 125 Hz, and at twice the speed."""
+    recording = load(name)
+    wave, rate_hz, truth = recording.samples[:, 0], recording.rate_hz, recording.times("beat")
+    return {
+        "as recorded": (wave, rate_hz, truth),
+        "125 Hz": (resampled(wave, rate_hz, 125), 125, truth),
+        "twice as fast": (wave, 2 * rate_hz, truth / 2),
+    }
+
+
+def alpha_recordings():
+    """Each name, with the channel and the phases that the reference figures use."""
+    for name in [*names("eeg/*"), *names("eog/openbci_*")]:
+        recording = load(name, (reference(name)["alpha"]["channel"],))
+        yield name, recording, (*recording.labels, *([(2, 15, "eyes_open")] if "openbci" in name else []))
+
+
+def compressed_snr_db(wave, m):
+    """Each block's power about its mean, over that of the error."""
+    blocks = wave.reshape(-1, compressed.N).T
+    error = compressed.reconstruct(compressed.encode(blocks, m), m) - blocks
+    return 10 * np.log10(blocks.var(axis=0).mean() / np.square(error).mean())
