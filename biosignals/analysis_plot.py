@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from biosignals.analysis import Analysis
-from biosignals.files.model import Floats
+from biosignals.files.model import Floats, Stream
 from schemas.errors import Invalid
 
 _BINS = 1600
@@ -66,19 +67,28 @@ def make_figure(result: Analysis, title: str) -> Figure:
 
 
 def _close_span(result: Analysis, whole: tuple[float, float]) -> tuple[float, float] | None:
-    """Around the middle event, or the middle of the file."""
+    """Around the middle event, or the middle sample."""
     length = min(_CLOSE_S, _CLOSE_SAMPLES / result.stream.rate_hz) if result.stream.rate_hz else np.inf
     if whole[1] - whole[0] < 2 * length:
         return None
-    middle, wanted = sum(whole) / 2, result.event_counts.total() // 2
-    middle = next((event["time_s"] for n, event in enumerate(result.events()) if n == wanted), middle)
+    event = next(islice(result.events(), result.event_counts.total() // 2, None), None)
+    middle = event["time_s"] if event else _middle_s(result.stream)
     start = min(max(whole[0], middle - length / 2), whole[1] - length)
     return start, start + length
 
 
+def _middle_s(stream: Stream) -> float:
+    left = stream.samples // 2
+    for block in stream.blocks():
+        if left < len(block.values):
+            return float(stream.time_at(block.index + left))
+        left -= len(block.values)
+    return 0.0
+
+
 def _signal(panel: Axes, result: Analysis, span: tuple[float, float], title: str) -> None:
     shown = result.channels[:_MOST_CHANNELS]
-    times, traces = _thin(_samples(result, span), span, len(shown), result.stream.rate_hz > 0)
+    times, traces = _thin(_samples(result, span), span, len(shown), 2 if result.stream.rate_hz else 10)
     centred = len(shown) > 1
     for channel, trace, colour in zip(shown, traces.T, _TRACES, strict=False):
         offset = np.nanmedian(trace) if centred and np.isfinite(trace).any() else 0.0
@@ -128,8 +138,8 @@ def _values(panel: Axes, result: Analysis, span: tuple[float, float]) -> None:
             yield chunk[flags == good, 0], chunk[flags == good, 1:2]
 
     few = result.values.rows < _BINS / 8
-    panel.plot(*_thin(series(True), span, 1, False), ".-" if few else "-", color=_EVENTS[4], linewidth=0.8)
-    times, doubted = _thin(series(False), span, 1, False)
+    panel.plot(*_thin(series(True), span, 1, 10), ".-" if few else "-", color=_EVENTS[4], linewidth=0.8)
+    times, doubted = _thin(series(False), span, 1, 10)
     if len(times):
         panel.plot(times, doubted, "x", color=_TRACES[1], markersize=3, label="poor quality")
     _dress(panel, f"Values of {result.detector}", result.unit, span)
@@ -171,8 +181,11 @@ def _samples(result: Analysis, span: tuple[float, float]) -> Iterator[tuple[Floa
         yield times, block.values[:, result.columns[:_MOST_CHANNELS]]
 
 
-def _thin(series: Series, span: tuple[float, float], width: int, show_gaps: bool) -> tuple[Floats, Floats]:
-    """The least and the greatest value in each pixel's width, so that no peak is lost."""
+def _thin(series: Series, span: tuple[float, float], width: int, gap_steps: int) -> tuple[Floats, Floats]:
+    """The least and the greatest value in each pixel's width, so that no peak is lost.
+
+    The line breaks where a step is over `gap_steps` times the usual one.
+    """
     low, high = np.full((_BINS, width), np.nan), np.full((_BINS, width), np.nan)
     when = np.full(_BINS, np.nan)
     for times, values in series:
@@ -183,7 +196,7 @@ def _thin(series: Series, span: tuple[float, float], width: int, show_gaps: bool
         when[bins] = times[inside]
     filled = np.flatnonzero(np.isfinite(when))
     times, trace = np.repeat(when[filled], 2), np.stack([low[filled], high[filled]], 1).reshape(-1, width)
-    if show_gaps and len(filled) > 2:
-        gaps = 2 * (np.flatnonzero(np.diff(filled) > 2 * np.median(np.diff(filled)) + 1) + 1)
+    if len(filled) > 2:
+        gaps = 2 * (np.flatnonzero(np.diff(filled) > gap_steps * np.median(np.diff(filled)) + 1) + 1)
         times, trace = np.insert(times, gaps, np.nan), np.insert(trace, gaps, np.nan, axis=0)
     return times, trace

@@ -168,16 +168,18 @@ def _named(table: Table) -> Plan:
         label, unit = split_unit(title)
         unit = plain_unit(unit or "".join(table.units_row[column : column + 1]))
         values, stem = table.sample(column), re.sub(r"[ _/](s|sec|[mnuµ]s)$", "", label, flags=re.IGNORECASE)
+        # A later column T, or one in another unit, measures something else.
+        is_time = _TIME.fullmatch(stem) and (stem != "T" or not column) and unit.lower() in ("", *SECONDS)
         if table.is_clock(column):
             times.append((1, column, 1.0))
-        elif _TIME.fullmatch(stem) and len(values) and values[-1] >= values[0] and not microvolts_per(unit):
+        elif is_time and len(values) and values[-1] >= values[0]:
             tick_s = SECONDS.get(unit.lower()) or SECONDS.get(stem.lower()) or _unix_tick(values)
             times.append((0 if tick_s else 2, column, tick_s))
-        elif _TIME.fullmatch(stem) and len(values) > 2 and (np.diff(values) <= 0).all():
+        elif is_time and len(values) > 2 and (np.diff(values) <= 0).all():
             raise Invalid(f"{table.name}: the times in column {title} fall. Sort the rows by time")
-        elif _TIME.fullmatch(stem) and not table.is_numeric(column):
+        elif is_time and not table.is_numeric(column):
             times.append((3, column, None))  # If it is the only one, its first cell is reported.
-        elif _MARKER.fullmatch(label):
+        elif _MARKER.fullmatch(label) and not unit:
             plan.markers.append(column)
         elif (_INDEX.fullmatch(label) or (column == 0 and not label)) and _counts(values) and table.width > 1:
             plan.counter = column
@@ -242,7 +244,7 @@ def _unix_tick(values: Floats) -> float | None:
 def _is_time(table: Table, column: int) -> bool:
     values = table.sample(column)
     return table.is_clock(column) or (
-        _unix_tick(values) is not None and float(np.mean(np.diff(values) >= 0)) > 0.9
+        _unix_tick(values) is not None and int((np.diff(values) < 0).sum()) < 0.1 * len(values)
     )
 
 

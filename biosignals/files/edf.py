@@ -72,8 +72,6 @@ def read_edf(path: Path, options: Options) -> SignalFile:
             by_size.setdefault(signal.samples_per_data_record, []).append(number)
         if layout.is_bdf and signal.label == "Status":
             markers += _triggers(layout, number, signal.samples_per_data_record, breaks)
-    if by_size and not layout.record_s:
-        raise Invalid(f"{path.name} has a damaged header: it has signals, and records that last 0 s")
     streams = []
     for size, numbers in by_size.items():
         rate_hz = float(f"{size / layout.record_s:.12g}")
@@ -133,6 +131,8 @@ def _read_layout(path: Path, options: Options, notes: list[str]) -> _Layout:
 
     stated = int(number("the number of records", bytes(header[_RECORD_COUNT]), -1))
     record_s = number("the length of a record", bytes(header[244:252]))
+    if not record_s and len(spans) < count:
+        raise Invalid(f"{path.name} has a damaged header: it has signals, and records that last 0 s")
     records, extra = divmod(size - len(header), record_bytes)
     if not records:
         raise Invalid(f"{path.name} is cut: no whole record follows its header")
@@ -197,7 +197,7 @@ def _blocks(
 
 def _triggers(layout: _Layout, number: int, size: int, breaks: dict[int, float]) -> Iterator[Marker]:
     """BioSemi keeps its trigger inputs in the low 16 bits of the Status channel."""
-    if not size or not layout.record_s:
+    if not size:
         return
     previous = None
     for block in _blocks(layout, [number], size, breaks, digital=True):

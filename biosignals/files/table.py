@@ -247,7 +247,7 @@ def _first_row(rows: list[Row], name: str) -> int:
         present = [row.cells[column] for column in numeric if column < len(row.cells)]
         return sum(any(test(cell) for test in tests) for cell in present) / len(numeric)
 
-    for place, row in enumerate(rows):
+    for place, row in enumerate(rows if numeric else ()):
         values = share(row, cells.is_value)
         is_whole = share(row, cells.is_value, cells.is_missing) == 1
         is_units = any(cell.strip() for cell in row.cells) and _is_units_row([*map(cells.clean, row.cells)])

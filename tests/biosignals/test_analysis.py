@@ -132,7 +132,9 @@ def test_the_picture_keeps_a_single_peak_and_shows_a_gap():
     first = np.zeros(50_000)
     first[12_345] = 77
     result = analyze_stream("level", stream_of((0, first), (60_000, np.zeros(40_000)), rate_hz=1000.0))
-    times, trace = make_figure(result, "title").axes[0].lines[0].get_data()
+    signal, _, close = make_figure(result, "title").axes
+    times, trace = signal.lines[0].get_data()
+    assert close.get_xlim() == (42.5, 47.5)
     assert np.nanmax(trace) == 77
     assert times[np.nanargmax(trace)] == pytest.approx(12.345, abs=0.1)
     assert np.isnan(trace).sum() == 1

@@ -48,6 +48,14 @@ def test_a_cut_edf_says_how_much_is_missing(tmp_path):
         open_file(path)
 
 
+def test_signals_in_records_of_no_length_are_a_damaged_header(tmp_path):
+    path = write_edf(tmp_path / "a.edf", VALUES, 100)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:244] + b"0       " + whole[252:])
+    with pytest.raises(Invalid, match="records that last 0 s"):
+        open_file(path)
+
+
 def test_an_edf_that_was_never_closed_is_read_with_a_note(tmp_path):
     path = write_edf(tmp_path / "a.edf", VALUES, 100)
     whole = path.read_bytes()

@@ -119,6 +119,11 @@ def test_a_unit_is_never_invented(tmp_path):
     assert {channel.unit for channel in open_text(tmp_path, text, unit="mV").streams[0].channels} == {"mV"}
 
 
+def test_a_signal_with_the_name_of_a_time_or_a_marker_stays_a_signal(tmp_path):
+    (stream,) = open_text(tmp_path, table("time_s,T,stim [mA]", TIMES, [36.6] * 50, VALUES[:, 0])).streams
+    assert stream.channels == (Channel("T", ""), Channel("stim", "mA"))
+
+
 def test_a_rate_and_unit_above_the_table_are_used(tmp_path):
     (stream,) = open_text(tmp_path, "Sample Rate,512 hertz\nUnit,µV\n\n" + table("", VALUES[:, 0])).streams
     assert (stream.rate_hz, stream.channels[0].unit, stream.samples) == (512, "µV", 50)
