@@ -88,7 +88,7 @@ def notch(hz: float, rate_hz: float, quality: float = 30.0) -> Filter:
 def without_mains(base: Filter, rate_hz: float, quality: float, harmonics: int = 1) -> Filter:
     """The filter, followed by notches for both 50 and 60 Hz mains where the rate can hold them."""
     for hz in (mains * harmonic for mains in (50, 60) for harmonic in range(1, harmonics + 1)):
-        if hz < 0.49 * rate_hz:
+        if hz < upper_edge(np.inf, rate_hz):
             base = base.then(notch(hz, rate_hz, quality))
     return base
 

@@ -21,9 +21,11 @@ _SETTLE_S = 0.25
 _REST_S = 60.0
 _REST_PERCENTILE = 10
 _RELEASE = 0.7
-# A twitch below this share of recent contractions is not one. Their memory fades with this time constant.
-_PEAK_SHARE = 0.08
-_PEAK_MEMORY_S = 20.0
+# Tone below this share of recent contractions is not one. Their memory fades with this time constant.
+_PEAK_SHARE = 0.18
+_PEAK_MEMORY_S = 10.0
+# So that one huge artefact cannot hide the contractions after it.
+_MOST_RAISED = 4
 
 
 class EmgSettings(Model):
@@ -42,6 +44,9 @@ class Emg(Hopped[EmgSettings]):
         super().__init__(settings, rate_hz, units, round(_HOP_S * rate_hz))
         self._band = band_pass(20, upper_edge(450, rate_hz), rate_hz, 4)
         self._clean = without_mains(band_pass(20, None, rate_hz), rate_hz, quality=8, harmonics=2)
+        middle = min(80 / rate_hz, 0.3)
+        filter_lag = self._band.delay_samples(middle) + self._clean.delay_samples(middle)
+        self._lag = _ENVELOPE_HOPS * self.hop / 2 + filter_lag
         self._taper = np.hanning(self.samples_in(_SPECTRUM_S))
         self._hz = np.fft.rfftfreq(len(self._taper), 1 / rate_hz)
         self._mains = (np.abs(self._hz - 50) < 5) | (np.abs(self._hz - 60) < 5)
@@ -59,7 +64,7 @@ class Emg(Hopped[EmgSettings]):
     @property
     def delay_s(self) -> float:
         waited = max(self.settings.min_on_s, self.settings.min_off_s)
-        return waited + (_ENVELOPE_HOPS / 2 + 1) * self.hop / self.rate_hz
+        return waited + (self._lag + self.hop) / self.rate_hz
 
     def summary(self) -> Json:
         active = self._active_hops
@@ -91,7 +96,7 @@ class Emg(Hopped[EmgSettings]):
             if end < _SETTLE_S * self.rate_hz + _ENVELOPE_HOPS * self.hop:
                 continue
             envelope = math.sqrt(sum(self._powers) / _ENVELOPE_HOPS)
-            position = self.origin + end - _ENVELOPE_HOPS * self.hop / 2
+            position = self.origin + end - self._lag
             if self._hops % _REFRESH_HOPS == 0:
                 self._median_hz = self._median_frequency(end)
             # A hold is not rest. But after a minute it may be new noise, which must not hold for ever.
@@ -116,7 +121,10 @@ class Emg(Hopped[EmgSettings]):
 
     def _follow(self, position: float, envelope: float) -> Event | None:
         self._recent_peak *= 1 - _HOP_S / _PEAK_MEMORY_S
-        threshold = max(self.settings.threshold * self._rest, _PEAK_SHARE * self._recent_peak)
+        if self._active:
+            self._recent_peak = max(self._recent_peak, envelope)
+        least = self.settings.threshold * self._rest
+        threshold = min(max(least, _PEAK_SHARE * self._recent_peak), _MOST_RAISED * least)
         self._peak = max(self._peak, envelope) if self._active else envelope
         if (envelope > threshold * (_RELEASE if self._active else 1.0)) == self._active:
             self._changing_since = None
@@ -127,13 +135,19 @@ class Emg(Hopped[EmgSettings]):
             < (self.settings.min_off_s if self._active else self.settings.min_on_s) * self.rate_hz
         ):
             return None
+        return self._change(since)
+
+    def _finish(self, rest: Floats) -> Output:
+        if self._active and self._changing_since is not None:
+            return Output([self._change(self._changing_since)])
+        return Output()
+
+    def _change(self, since: float) -> Event:
         self._active, self._changing_since = not self._active, None
         if self._active:
             self._contractions += 1
             self._onset = since
             return Event(since, "onset")
-        # Halfway on a log scale, so that one huge artefact cannot hide the contractions after it.
-        self._recent_peak = math.sqrt(self._peak * max(self._recent_peak, min(self._peak, 20 * threshold)))
         return Event(
             since, "offset", {"duration_s": (since - self._onset) / self.rate_hz, "peak": self._peak}
         )

@@ -18,6 +18,7 @@ _SEGMENTS = 80
 _CHANGE_S = 0.15
 # Below the median, because steady blinking fills half of the time.
 _QUIET_SHARE = 0.3
+_CAUTION = 10
 _SETTLE_S = 0.1
 
 
@@ -49,7 +50,9 @@ class EyeDetector(Hopped[S]):
         changes = sorted(change[channel] for change in self._changes if change[channel] > 0)
         if not changes:
             return least or np.inf
-        return max(least, times_background * changes[int(_QUIET_SHARE * len(changes))])
+        # The first second is too little to know the background by.
+        caution = 1 + _CAUTION / len(changes) ** 2
+        return max(least, caution * times_background * changes[int(_QUIET_SHARE * len(changes))])
 
     def _begin_run(self) -> None:
         self._smooth.reset()

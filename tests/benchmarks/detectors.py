@@ -1,4 +1,4 @@
-"""Every detector's figures, with its peers' beside them: `python -m tests.benchmarks.detectors [SECTION]…`."""
+"""Every detector's figures beside its peers': `python -m tests.benchmarks.detectors [SECTION]…`."""
 
 import argparse
 import time
@@ -209,7 +209,7 @@ def hearing():
     settings = {"low_hz": 8, "high_hz": 48, "end_ms": 270, "template": shape.tolist(), "min_epochs": 1000}
 
     def trial(scale, count, least, height):
-        starts = slot * rng.choice(len(pool) // slot, count, replace=False)
+        starts = slot * rng.choice(len(pool) // slot - 1, count, replace=False) + rng.integers(slot)
         wave = pool * scale
         wave[starts[:, None] + np.arange(slot)] += height * shape
         marks = [((start + 26) / rate_hz, 0, "click") for start in starts]

@@ -17,7 +17,9 @@ def test_blink_f1_is_at_least_that_of_mne():
 def test_no_blink_in_a_minute_with_the_eyes_closed():
     for name in names("eeg/eegmmidb_*"):
         for channel in ("EEG Fp1", "EEG Fp2", "EEG O1"):
-            assert not (detect("blinks", load(name, (channel,))) > 60).any()
+            recording = load(name, (channel,))
+            assert not (detect("blinks", recording) > 60).any()
+            assert not run("blinks", recording.samples[60 * 160 :], 160)[0].events
 
 
 @pytest.mark.parametrize(("unit", "scale"), [("uV", 1), ("mV", 1e-3), ("V", 1e-6), ("count", 45), ("", 0.01)])
