@@ -31,7 +31,7 @@ _MOST_RAISED = 4
 class EmgSettings(Model):
     threshold: Number = Field(5.0, gt=1.5, le=1000, description="In multiples of the envelope at rest")
     min_on_s: Number = Field(0.15, ge=0, le=5, description="A shorter burst is not a contraction")
-    min_off_s: Number = Field(0.25, ge=0, le=5, description="A shorter pause does not end one")
+    min_off_s: Number = Field(0.12, ge=0, le=5, description="A shorter pause does not end one")
 
 
 class Emg(Hopped[EmgSettings]):

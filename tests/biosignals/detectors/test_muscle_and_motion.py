@@ -65,3 +65,8 @@ def test_time_features_equal_numpy():
     for name, values in expected.items():
         np.testing.assert_allclose(output.extras[name], values)
     np.testing.assert_allclose(output.values, expected["energy"])
+
+
+def test_each_stroke_of_fast_pedalling_is_a_contraction():
+    strokes = [(start, start + 0.22) for start in np.arange(2, 19, 60 / 110)]
+    assert run("emg", signals.bursts(20, 500, strokes, active=400), 500)[1]["contractions"] == len(strokes)
