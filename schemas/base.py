@@ -27,6 +27,10 @@ class Model(BaseModel):
         """The model as JSON data, without the keys that have no value."""
         return self.model_dump(mode="json", exclude_none=True, by_alias=True)
 
+    def given(self) -> Json:
+        """Only the keys that the user gave, so that a default is never mistaken for a choice."""
+        return self.model_dump(mode="json", exclude_none=True, exclude_unset=True, by_alias=True)
+
 
 class Report(Model):
     """What a peer writes: an unknown key comes from a newer release, and is ignored."""

@@ -93,6 +93,8 @@ class Description(Report):
     #: The device's table as its agent was given it; `own` where that was in the agent's study file.
     spec: Json | None = None
     own: bool = True
+    #: Whether it takes a plan by ACC, and so can run rules.
+    follows_plans: bool = False
     estimated_run_time_h: float | None = None
 
 

@@ -91,17 +91,17 @@ class NoAnswer(Problem):
 _BY_STATUS = {kind.status: kind for kind in (Unknown, Conflict, TooLarge, Invalid, Unavailable, NoAnswer)}
 
 
-def problem_from(document: object) -> Problem:
+def problem_from(document: object, otherwise: type[Problem] = Refused) -> Problem:
     """Rebuild a problem that came over the bus. Whatever a peer sent, the result is a problem."""
     if not isinstance(document, Mapping):
-        return Refused(str(document))
+        return otherwise(str(document))
     status, listed = document.get("status"), document.get("errors")
     errors = [
         FieldError(str(item.get("field", "")), item.get("value"), str(item.get("limit", "")))
         for item in (listed if isinstance(listed, list) else ())
         if isinstance(item, Mapping)
     ]
-    kind = _BY_STATUS.get(status, Refused) if isinstance(status, int) else Refused
+    kind = _BY_STATUS.get(status, otherwise) if isinstance(status, int) else otherwise
     return kind(str(document.get("detail", "no reason given")), errors)
 
 

@@ -11,6 +11,5 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise Unavailable(
-            f'{module} cannot be imported ({error}). In the bodybus source folder, run: pip install ".[{extra}]"'
-        ) from None
+        advice = f'In the bodybus source folder, run: pip install ".[{extra}]"'
+        raise Unavailable(f"{module} cannot be imported ({error}). {advice}") from None

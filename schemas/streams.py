@@ -17,7 +17,7 @@ from schemas.frames import FrameError, take, take_count
 #: Streams that a stimulation artefact reaches.
 BIOPOTENTIAL_STREAMS = ("exg", "derived")
 LOSS_PLACES = ("radio", "agent", "spool")
-_DTYPES = {
+_DTYPES: dict[str, np.dtype[Any]] = {
     "int16": np.dtype("<i2"),
     "int32": np.dtype("<i4"),
     "float32": np.dtype("<f4"),
@@ -51,11 +51,11 @@ class Stream(Report):
         return {"rate_hz": self.rate_hz, "dtype": self.dtype, "bits": self.bits, **columns}
 
     @cached_property
-    def _calibration(self) -> list[list[float]]:
-        return [self.layout["scale"], self.layout["offset"]]
+    def labels(self) -> list[str]:
+        return [channel.label for channel in self.channels]
 
     def physical(self, counts: NDArray[Any]) -> NDArray[np.float64]:
-        scale, offset = self._calibration
+        scale, offset = self.layout["scale"], self.layout["offset"]
         values: NDArray[np.float64] = counts * np.array(scale) + np.array(offset)
         return values
 
@@ -95,6 +95,7 @@ class Block:
     arrived_ns: int = 0
     #: The gateway's clock less the agent's, as the agent then knew it.
     offset_ns: int = 0
+    offset_error_ns: int = 0
     latency_ns: int = 0
     gap: Gap | None = None
     #: Irregular streams only: each sample's time after `time_ns`.
@@ -110,6 +111,11 @@ class Block:
     @property
     def last_ns(self) -> int:
         return self.time_at(len(self.counts) - 1)
+
+    @property
+    def reach_ns(self) -> int:
+        """Just before the previous sample that arrived: how far back this block tells of."""
+        return self.time_at(-2 - (self.gap.count if self.gap else 0))
 
     def time_at(self, position: float) -> int:
         """By the running fit. `position` counts from the block's first sample, and may lie outside it."""
@@ -138,6 +144,7 @@ class Block:
             "arrived_index": self.arrived_index,
             "arrived_ns": self.arrived_ns,
             "offset_ns": self.offset_ns,
+            "offset_error_ns": self.offset_error_ns,
             "latency_ns": self.latency_ns,
             **self.stream.layout,
         }
@@ -176,6 +183,7 @@ def parse_block(argument: Json, data: bytes, received_ns: int) -> Block:
     else:
         block.time_ns = received_ns - block.last_ns
     block.error_ns = take_count(argument, "error_ns", 0)
+    block.offset_error_ns = take_count(argument, "offset_error_ns", 0)
     block.latency_ns = take_count(argument, "latency_ns", 0)
     block.clock = take(argument, "clock", str, "")
     block.arrived_index = take_count(argument, "arrived_index", block.end - 1)

@@ -6,7 +6,7 @@ ROOT = "bodybus"
 ANY = "+"
 GLOBAL_COMMAND = f"{ROOT}/all/command"
 
-DeviceLeaf = Literal["info", "data", "reply", "train", "command"]
+DeviceLeaf = Literal["info", "data", "resent", "reply", "train", "command"]
 StationLeaf = Literal["beat", "reply", "command"]
 
 

@@ -1,0 +1,55 @@
+"""The study file. Each of its tables is also the body of the matching POST."""
+
+import tomllib
+from collections import Counter
+from typing import Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from schemas import bounds
+from schemas.base import Json, Label, Model, Name
+from schemas.devices import DeviceSpec
+from schemas.errors import Invalid, validate
+from schemas.protocols import ProtocolSpec
+from schemas.rules import FeatureSpec, RuleSpec
+from schemas.subjects import SubjectSpec
+
+
+class PresetSpec(Model):
+    """Named settings, as a merge patch."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"name": "fast", "config": {"sample_rate_hz": 2000}}]}
+    )
+
+    name: Name
+    config: Json
+
+
+class Study(Model):
+    name: Label = "study"
+    subject: tuple[SubjectSpec, ...] = Field((), max_length=bounds.MAX_SUBJECTS)
+    device: tuple[DeviceSpec, ...] = Field((), max_length=bounds.MAX_DEVICES)
+    feature: tuple[FeatureSpec, ...] = Field((), max_length=bounds.MAX_FEATURES)
+    rule: tuple[RuleSpec, ...] = Field((), max_length=bounds.MAX_RULES)
+    protocol: tuple[ProtocolSpec, ...] = ()
+    preset: tuple[PresetSpec, ...] = ()
+
+    @model_validator(mode="after")
+    def _names_are_unique(self) -> Self:
+        for table in ("subject", "device", "feature", "rule", "protocol", "preset"):
+            for name, uses in Counter(entry.name for entry in getattr(self, table)).items():
+                if uses > 1:
+                    raise ValueError(f'{table} name = "{name}": is used {uses} times, and must be unique')
+        return self
+
+
+def parse_study(text: str) -> Study:
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise Invalid(f"not valid TOML: {error}") from None
+    for table, entries in tables.items():
+        if table in Study.model_fields and table != "name" and isinstance(entries, dict):
+            raise Invalid(f"[{table}] must be written [[{table}]], once for each")
+    return validate(Study, tables)
