@@ -1,0 +1,66 @@
+"""Announcing a broker by zeroconf, and looking one up. Both multicast, so neither runs unless asked."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import AsyncIterator
+from typing import Any
+
+from broker.endpoint import Endpoint, is_loopback
+
+SERVICE = "_bodybus._tcp.local."
+_LOOK_S = 3.0
+
+
+def addresses_of(listen_host: str) -> list[str]:
+    """The IPv4 addresses at which others can reach a server on this machine."""
+    import ifaddr
+
+    if listen_host not in ("0.0.0.0", "::"):
+        return [socket.gethostbyname(listen_host)] if ":" not in listen_host else []
+    found = [each.ip for adapter in ifaddr.get_adapters() for each in adapter.ips if isinstance(each.ip, str)]
+    return [address for address in found if not is_loopback(address)] or found
+
+
+@contextlib.asynccontextmanager
+async def announcing(listen_host: str, port: int) -> AsyncIterator[None]:
+    """Does nothing for a broker on loopback, which no other machine could use."""
+    addresses = [] if is_loopback(listen_host) else addresses_of(listen_host)
+    if not addresses:
+        yield
+        return
+    from zeroconf.asyncio import AsyncServiceInfo, AsyncZeroconf
+
+    name = f"bodybus-{addresses[0].replace('.', '-')}-{port}"
+    info = AsyncServiceInfo(
+        SERVICE, f"{name}.{SERVICE}", port, parsed_addresses=addresses, server=f"{name}.local."
+    )
+    async with AsyncZeroconf(interfaces=addresses) as zeroconf:
+        # The name holds our address, so there is no need to wait a second while probing for it.
+        await zeroconf.async_register_service(info, cooperating_responders=True)
+        yield
+
+
+async def look_up() -> list[Endpoint]:
+    """The brokers that answer now. Nothing is cached, so a broker that moved is found at its new address."""
+    from zeroconf import DNSQuestionType
+    from zeroconf.asyncio import AsyncServiceBrowser, AsyncServiceInfo, AsyncZeroconf
+
+    names: asyncio.Queue[str] = asyncio.Queue()
+
+    def seen(name: str, **_: Any) -> None:
+        names.put_nowait(name)
+
+    endpoints = []
+    with contextlib.suppress(TimeoutError, OSError, RuntimeError):
+        async with (
+            AsyncZeroconf() as zeroconf,
+            AsyncServiceBrowser(zeroconf.zeroconf, SERVICE, [seen], question_type=DNSQuestionType.QM),
+            asyncio.timeout(_LOOK_S) as limit,
+        ):
+            while True:
+                info = AsyncServiceInfo(SERVICE, await names.get())
+                if await info.async_request(zeroconf.zeroconf, 1000) and info.port:
+                    endpoints += [Endpoint(address, info.port) for address in info.parsed_addresses()]
+                    limit.reschedule(asyncio.get_running_loop().time() + 0.2)
+    return endpoints
