@@ -1,0 +1,1 @@
+"""One clock: sample indices, their times, and the offset between two machines."""
