@@ -1,0 +1,1 @@
+"""The recording format: MCAP files of bus frames. See docs/recordings.md."""
