@@ -1,0 +1,43 @@
+"""The child's side of a job: arguments on standard input, framed pieces on standard output."""
+
+import importlib
+import json
+import os
+import signal
+import struct
+import sys
+from collections.abc import Iterator
+
+from schemas.errors import Problem
+
+HEAD = struct.Struct("<cQ")
+PIECE, RESULT, FAILED = b"p", b"r", b"f"
+
+
+def main(job: str) -> None:
+    if hasattr(os, "nice"):
+        os.nice(19)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # So that a job which is cut short still removes its temporary files.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(1))
+    output, sys.stdout = sys.stdout.buffer, sys.stderr
+
+    def send(kind: bytes, piece: bytes) -> None:
+        output.write(HEAD.pack(kind, len(piece)) + piece)
+        output.flush()
+
+    module, function = job.split(":")
+    try:
+        result = getattr(importlib.import_module(module), function)(*json.loads(sys.stdin.buffer.readline()))
+        if isinstance(result, Iterator):
+            for piece in result:
+                send(PIECE, piece)
+            send(RESULT, b"")
+        else:
+            send(RESULT, json.dumps(result).encode())
+    except Problem as problem:
+        send(FAILED, json.dumps(problem.plain()).encode())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,1 @@
+"""Recordings: which frames go to which file, and getting them safely there."""
