@@ -266,3 +266,7 @@ def _progress(title: str) -> Iterator[Callable[[float], None]]:
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+PANEL = "Files"
+COMMANDS = (inspect, analyze)

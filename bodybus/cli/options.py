@@ -1,0 +1,29 @@
+"""The options that several commands share. Each has a BODYBUS_* environment variable."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+DEFAULT_HOST = "127.0.0.1"
+DEFAULT_PORT = 8000
+DEFAULT_DATA_DIR = Path("bodybus-data")
+
+Host = Annotated[str, Option(envvar="BODYBUS_HOST", help="The address to listen on.")]
+Port = Annotated[
+    int, Option(envvar="BODYBUS_PORT", min=0, max=65535, help="The HTTP port; 0 takes a free one.")
+]
+DataDir = Annotated[
+    Path, Option(envvar="BODYBUS_DATA_DIR", help="Where state, spools and recordings are kept.")
+]
+Broker = Annotated[
+    str | None, Option(envvar="BODYBUS_BROKER", help="mqtt://HOST:PORT; or several, joined by commas.")
+]
+BrokerPort = Annotated[
+    int | None,
+    Option(
+        envvar="BODYBUS_BROKER_PORT", min=0, max=65535, help="Of the embedded broker: 1883, else a free one."
+    ),
+]
+LogJson = Annotated[bool, Option("--log-json", envvar="BODYBUS_LOG_JSON", help="Log one JSON object a line.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, for programs.")]

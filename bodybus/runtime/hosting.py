@@ -1,0 +1,122 @@
+"""The broker, the gateway and a station, started in order and stopped in the reverse."""
+
+import asyncio
+import contextlib
+import json
+import os
+import sys
+import threading
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bodybus.runtime.process import settle_memory
+from broker.children import Child, python
+from broker.embedded import EmbeddedBroker, listening_socket
+from broker.endpoint import Endpoint, parse_endpoints, reachable_host, url_host
+from broker.mdns import announcing
+from gateway.folder import locked_data_dir
+from schemas.errors import Problem
+from schemas.messages import LOCAL_STATION
+from schemas.study import Study
+
+if TYPE_CHECKING:
+    from gateway.core import Gateway
+
+
+@dataclass(frozen=True)
+class Options:
+    host: str
+    port: int
+    data_dir: Path
+    #: One or more URLs. None: the embedded broker.
+    broker: str | None = None
+    broker_port: int | None = None
+    log_json: bool = False
+
+
+@dataclass(frozen=True)
+class Hosted:
+    gateway: "Gateway"
+    url: str
+    brokers: list[Endpoint]
+
+
+@contextlib.asynccontextmanager
+async def embedded_broker(host: str, port: int | None, data_dir: Path) -> AsyncIterator[Endpoint]:
+    async with (
+        EmbeddedBroker(data_dir / "broker", host, port).running() as broker,
+        announcing(host, broker.endpoint.port),
+    ):
+        yield broker.endpoint
+
+
+@contextlib.asynccontextmanager
+async def hosting(study: Study | None, options: Options, *, with_agents: bool) -> AsyncIterator[Hosted]:
+    """`with_agents`, the study's devices are served too; and stopping ends outputs and recordings first."""
+    async with contextlib.AsyncExitStack() as stack:
+        listener = stack.enter_context(listening_socket(options.host, options.port))
+        stack.enter_context(locked_data_dir(options.data_dir))
+        if options.broker:
+            brokers, urls = parse_endpoints(options.broker), options.broker
+        else:
+            embedded = embedded_broker(options.host, options.broker_port, options.data_dir)
+            brokers = [await stack.enter_async_context(embedded)]
+            urls = str(brokers[0])
+        agents = await stack.enter_async_context(contextlib.AsyncExitStack())
+        if with_agents:
+            await agents.enter_async_context(_station(study, options, urls))
+        # Imported only now, so that the station starts on another core meanwhile.
+        from gateway.app import create_app
+        from gateway.core import Gateway
+        from gateway.server import serving
+
+        gateway = await stack.enter_async_context(Gateway(options.data_dir, brokers, study).running())
+        # The agents go before the gateway, which takes their last frames.
+        stack.push_async_callback(agents.aclose)
+        stack.push_async_callback(_wind_down, gateway, with_agents)
+        await stack.enter_async_context(serving(create_app(gateway), listener))
+        settle_memory()
+        yield Hosted(
+            gateway, f"http://{url_host(reachable_host(options.host))}:{listener.getsockname()[1]}", brokers
+        )
+
+
+async def _wind_down(gateway: "Gateway", with_agents: bool) -> None:
+    with contextlib.suppress(Problem):
+        await gateway.wind_down(end_recordings=with_agents)
+
+
+@contextlib.asynccontextmanager
+async def _station(study: Study | None, options: Options, urls: str) -> AsyncIterator[None]:
+    devices = [
+        each.given() for each in (study.device if study else ()) if each.station in (None, LOCAL_STATION)
+    ]
+    devices_file = options.data_dir / "station.json"
+    await asyncio.to_thread(devices_file.write_text, json.dumps(devices))
+    command = python("bodybus.runtime.agents", LOCAL_STATION, str(options.data_dir), str(devices_file))
+    environment = {"BODYBUS_BROKER": urls, "BODYBUS_LOG_JSON": "1" if options.log_json else ""}
+    with _relayed_stderr() as stderr:
+        async with Child("agents' process", command, environment, stdout=stderr, stderr=stderr).supervised():
+            yield
+
+
+@contextlib.contextmanager
+def _relayed_stderr() -> Iterator[int]:
+    """A pipe to our own `sys.stderr`, so that a child's lines appear above the live table."""
+    reading, writing = os.pipe()
+
+    def relay() -> None:
+        with os.fdopen(reading, errors="replace") as lines:
+            for line in lines:
+                with contextlib.suppress(OSError):
+                    print(line, end="", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=relay, daemon=True)
+    thread.start()
+    try:
+        yield writing
+    finally:
+        os.close(writing)
+        thread.join(1)
