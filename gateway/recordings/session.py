@@ -9,6 +9,8 @@ from biosignals.recording.reader import SUFFIX
 from gateway.recordings.file import RecordingFile
 from schemas.base import Json
 
+#: Stands in a device's history for a wearer who withdrew consent. No recording takes their frames.
+WITHDRAWN = "_withdrawn"
 _STORED = (
     *("id", "name", "label", "subjects", "started_at", "start_ns", "stop_ns"),
     *("phases", "owed", "sealed", "integrity"),
@@ -51,7 +53,7 @@ class Session:
         return {key: getattr(self, key) for key in _STORED}
 
     def covers(self, subject: str | None) -> bool:
-        return self.subjects is None or subject in self.subjects
+        return subject != WITHDRAWN and (self.subjects is None or subject in self.subjects)
 
     def wants(self, entry: Entry, from_ns: int, to_ns: int) -> bool:
         return to_ns >= self.start_ns and from_ns < self.stop_ns and self.covers(entry.owner.subject)
