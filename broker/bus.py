@@ -156,8 +156,9 @@ class Bus:
                 for task in (await asyncio.wait([ended, keeping], return_when=asyncio.FIRST_COMPLETED))[0]:
                     task.result()
             finally:
-                ended.cancel()
-                keeping.cancel()
+                # Again and again, because aiomqtt waits with `wait_for`, which can swallow a cancellation.
+                while ended.cancel() | keeping.cancel():
+                    await asyncio.wait([ended, keeping], timeout=0.01)
                 await asyncio.gather(ended, keeping, return_exceptions=True)
 
     async def _keep_subscribed(self, connection: Connection, endpoint: Endpoint) -> None:

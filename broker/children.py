@@ -10,6 +10,8 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from broker.tasks import within
+
 log = logging.getLogger(__name__)
 
 _TETHER = str(Path(__file__).with_name("tether.py"))
@@ -33,7 +35,7 @@ async def end(process: asyncio.subprocess.Process, grace_s: float = _GRACE_S) ->
     try:
         with contextlib.suppress(ProcessLookupError, TimeoutError):
             process.terminate()
-            await asyncio.wait_for(process.wait(), grace_s)
+            await within(process.wait(), grace_s)
     finally:
         with contextlib.suppress(ProcessLookupError):
             process.kill()

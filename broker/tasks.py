@@ -1,11 +1,19 @@
-"""An owner for background tasks."""
+"""Owning background tasks, and waiting with a limit."""
 
 import asyncio
 import logging
-from collections.abc import Coroutine
-from typing import Any
+from collections.abc import Awaitable, Coroutine
+from typing import Any, TypeVar
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+async def within(work: Awaitable[T], seconds: float) -> T:
+    """Raises `TimeoutError`. Python 3.11's own `wait_for` can swallow a cancellation; this cannot."""
+    async with asyncio.timeout(seconds):
+        return await work
 
 
 class Tasks:

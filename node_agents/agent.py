@@ -10,7 +10,7 @@ from biosignals.detectors.registry import detector_class
 from biosignals.loops.gate import Gate
 from biosignals.loops.limits import tighten
 from broker.bus import Bus
-from broker.tasks import Tasks
+from broker.tasks import Tasks, within
 from node_agents.clock import StationClock
 from node_agents.driver import Connection
 from node_agents.intake import Intake
@@ -77,7 +77,7 @@ class Agent:
 
     async def run(self) -> None:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self.granted.wait(), _CLAIM_S)
+            await within(self.granted.wait(), _CLAIM_S)
         if not self.outbox.live:
             await self.granted.wait()  # Connecting would take the device's stream from the name's holder.
         async with self.emulator.serving() if self.emulator else contextlib.nullcontext():

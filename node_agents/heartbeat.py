@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping
 
 from broker.bus import Bus
+from broker.tasks import within
 from node_agents.agent import Agent
 from node_agents.clock import StationClock
 from schemas import topics
@@ -53,7 +54,7 @@ class Heartbeat:
             await asyncio.sleep(_SOONEST_S)
             self._lag_s = max(0.0, self._clock.now_s() - before_s - _SOONEST_S)
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._soon.wait(), HEARTBEAT_S - _SOONEST_S)
+                await within(self._soon.wait(), HEARTBEAT_S - _SOONEST_S)
 
     async def resend(self) -> None:
         """In rounds. Only a receipt for a heartbeat after the last round counts, so nothing goes twice."""

@@ -6,6 +6,7 @@ import logging
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
+from broker.tasks import within
 from node_agents.clock import StationClock
 from node_agents.driver import Connection, Driver, Kind
 from node_agents.intake import Intake
@@ -60,7 +61,7 @@ class Link:
                 self.driver = None
                 self._intake.close(lost=True)
                 with contextlib.suppress(Exception):
-                    await asyncio.wait_for(driver.close(), _CLOSE_S)
+                    await within(driver.close(), _CLOSE_S)
             self.tried.set()
             await asyncio.sleep(_RETRY_S[min(failures, len(_RETRY_S) - 1)])
             failures += 1
@@ -161,7 +162,7 @@ class Link:
         quiet_looks = 0
         while not self._lost.is_set():
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._lost.wait(), 0.5)
+                await within(self._lost.wait(), 0.5)
             quiet_s = self._clock.now_s() - self._intake.heard_s
             expected = self._intake.open and driver.silence_s is not None and not self._lock.locked()
             # Twice, because after a stall of our own the data is still waiting in the socket.
@@ -173,7 +174,7 @@ class Link:
     async def _stop_for_good(self, driver: Driver[Any]) -> None:
         if self._intake.open:
             with contextlib.suppress(Problem, OSError):
-                await asyncio.wait_for(self._stop(driver), _CLOSE_S)
+                await within(self._stop(driver), _CLOSE_S)
 
     def _fail(self, error: Exception) -> None:
         if isinstance(error, Problem):

@@ -8,6 +8,7 @@ from typing import Any
 
 from biosignals.loops.gate import Envelope, Gate, Repeated
 from biosignals.loops.limits import blank_s
+from broker.tasks import within
 from node_agents.clock import StationClock
 from node_agents.driver import OutputDriver
 from node_agents.link import Link
@@ -94,7 +95,7 @@ class GatedOutput:
             raise NoAnswer("the gate is disarmed, but the device is not connected to confirm the stop")
         admitted = self.gate.admitted
         try:
-            await asyncio.wait_for(driver.halt(), _CONFIRM_S)
+            await within(driver.halt(), _CONFIRM_S)
         except (Problem, OSError) as error:
             raise NoAnswer(
                 f"the gate is disarmed, but the device did not confirm the stop: {error}"

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 
+from broker.tasks import within
 from node_agents.driver import Kind
 from node_agents.kinds import kind_names, load_kind
 from schemas.base import Json
@@ -44,7 +45,7 @@ async def scan(seconds: float, only: Sequence[str] = ()) -> Json:
     for name, kind in (await asyncio.to_thread(loadable_kinds)).items():
         if kind.scan and (not only or name in only):
             scans.setdefault(kind.scan, []).append(name)
-    looks = (asyncio.wait_for(look(seconds), seconds + _GRACE_S) for look in scans)
+    looks = (within(look(seconds), seconds + _GRACE_S) for look in scans)
     found, problems = [], []
     for names, result in zip(
         scans.values(), await asyncio.gather(*looks, return_exceptions=True), strict=True

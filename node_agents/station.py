@@ -13,7 +13,7 @@ from biosignals.loops.limits import tighten
 from broker.bus import Bus, Locator, Message
 from broker.endpoint import Endpoint
 from broker.requests import Answers
-from broker.tasks import Tasks
+from broker.tasks import Tasks, within
 from node_agents import scanning, spool
 from node_agents.agent import Agent, Surroundings
 from node_agents.clock import StationClock
@@ -175,7 +175,7 @@ class Station:
                 while self.bus.connected.is_set():
                     self._heartbeat.answered.clear()
                     self._heartbeat.soon()
-                    await asyncio.wait_for(self._heartbeat.answered.wait(), 0.5)
+                    await within(self._heartbeat.answered.wait(), 0.5)
                     if not any(agent.outbox.spool.held for agent in agents if agent.granted.is_set()):
                         return
 
@@ -247,7 +247,7 @@ class Station:
             agent = await self._start(spec, own=False, resume=resume)
         if not resume:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(agent.link.tried.wait(), _FIRST_TRY_S)
+                await within(agent.link.tried.wait(), _FIRST_TRY_S)
             # An absent device is retried, but settings that it can never take are the user's to mend.
             if (error := agent.link.error) and (agent.failed or isinstance(error, Invalid)):
                 await self._stop([spec.name])

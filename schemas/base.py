@@ -21,7 +21,7 @@ _NAME = re.compile(NAME_PATTERN)
 class Model(BaseModel):
     """What a user writes: an unknown key is a mistake."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     def plain(self) -> Json:
         """The model as JSON data, without the keys that have no value."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from biosignals.recording.entries import Entry
+from broker.tasks import within
 from gateway.hub import Hub, Signal
 from gateway.recordings.file import RecordingFile
 from schemas.errors import Problem
@@ -73,7 +74,7 @@ class Recorder:
             next_s = loop.time() + SYNC_S
             await asyncio.shield(self.flush())
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._due.wait(), max(0.01, next_s - loop.time()))
+                await within(self._due.wait(), max(0.01, next_s - loop.time()))
 
     async def flush(self) -> None:
         async with self._flushing:

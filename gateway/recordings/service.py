@@ -7,6 +7,7 @@ from datetime import datetime
 
 from biosignals.recording.entries import Entry, Owner, event_entry
 from biosignals.recording.reader import SUFFIX, parts_of
+from broker.tasks import within
 from gateway.collection import unknown
 from gateway.context import Context
 from gateway.devices.device import Device
@@ -166,7 +167,7 @@ class Recordings:
 
     async def _durably(self, event: Json) -> Json:
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(asyncio.shield(self.recorder.flush()), _MARK_S)
+            await within(asyncio.shield(self.recorder.flush()), _MARK_S)
         return event
 
     def _require_running(self, session: Session) -> None:
