@@ -2,17 +2,26 @@
 
 from typing import Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from schemas.base import Label, Model, Name
 
 MAX_PHASES = 10_000
+#: What a recording's phase is called while its protocol is not running. No figure counts this time.
+BREAKS = PAUSED, FINISHED = "(paused)", "(finished)"
 
 
 class TimedPhase(Model):
     label: Label
     for_s: float = Field(gt=0, le=86_400)
     cue: str | None = Field(None, max_length=1000, description="The instruction that the subject is shown")
+
+    @field_validator("label")
+    @classmethod
+    def _is_not_a_break(cls, label: str) -> str:
+        if label in BREAKS:
+            raise ValueError("is kept for the time when a protocol is not running")
+        return label
 
 
 class Repeat(Model):
@@ -51,3 +60,15 @@ class ProtocolSpec(Model):
     def unrolled(self) -> list[TimedPhase]:
         groups = (step.phases * step.repeat if isinstance(step, Repeat) else (step,) for step in self.phases)
         return [phase for group in groups for phase in group]
+
+
+class RunTarget(Model):
+    model_config = ConfigDict(json_schema_extra={"examples": [{}, {"subject": "s01"}]})
+
+    subject: Name | None = Field(None, description="Else all of the recording's subjects")
+
+
+class RunSpec(RunTarget):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"name": "intervals"}]})
+
+    name: Name = Field(description="Of a protocol")

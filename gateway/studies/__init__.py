@@ -1,0 +1,1 @@
+"""Running a study: protocols, the check before recording, and live figures."""
