@@ -1,0 +1,3 @@
+"""Any Lab Streaming Layer stream, as a device."""
+
+KINDS = {"lsl": "kind:LSL"}
