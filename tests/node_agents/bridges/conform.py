@@ -14,13 +14,17 @@ from node_agents.kinds import load_kind
 from tests.support.bench import running
 from tests.support.waiting import until
 
+# They outlive their checks, so that no device is in the middle of a search when the bench closes.
+OUTLETS = {}
+
 
 def outlet(name, kind="EEG", channels=2, rate_hz=100, form="float32", source_id="", unit=None):
     info = pylsl.StreamInfo(name, kind, channels, rate_hz, form, source_id)
     if unit:
         info.set_channel_labels(["C3", "C4"])
         info.set_channel_units(unit)
-    return pylsl.StreamOutlet(info)
+    OUTLETS[name + source_id] = pylsl.StreamOutlet(info)
+    return OUTLETS[name + source_id]
 
 
 async def add(bench, name, kind, address, **more):
@@ -91,7 +95,7 @@ async def lsl_reconnects_and_drops_what_came_on_standby(bench):
     source.push_sample([0.2])
     await until(lambda: any(len(chunk.values) for chunk in pulled))
     await command(bench, device, "WKP")
-    del source
+    del source, OUTLETS["gaze"]
     await until(lambda: not bench.gateway.registry.devices["gaze"].online)
     source = outlet("gaze", "Gaze", 1, 0, "double64")
     await bench.online("gaze")
