@@ -49,6 +49,7 @@ class OpenBciDriver(Driver[Settings]):
         elif _on_the_board(filled) != _on_the_board(self._settings):
             raise self._deaf()
         self._settings = filled
+        self._report_mode()
         return filled
 
     def streams(self, settings: Settings) -> dict[str, Stream]:
@@ -123,8 +124,12 @@ class OpenBciDriver(Driver[Settings]):
             await self._board.tell(_MODE_COMMANDS[asked.mode])
         self._mode = asked.mode
         self.silence_s = None if asked.mode == "dark" else Driver.silence_s
-        assert isinstance(self._settings, WedaqSettings)
-        facts: Json = {"mode": asked.mode, "estimated_run_time_h": run_time_h(self._settings, asked.mode)}
+        return self._report_mode()
+
+    def _report_mode(self) -> Json:
+        if not isinstance(self._settings, WedaqSettings):
+            return {}
+        facts: Json = {"mode": self._mode, "estimated_run_time_h": run_time_h(self._settings, self._mode)}
         self.sink.status(**facts)
         return facts
 

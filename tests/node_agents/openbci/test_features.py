@@ -87,6 +87,11 @@ async def test_spx_needs_a_stream_and_a_confirmation_and_cannot_be_undone():
         assert await r.configure(channels={"1": {"label": "chest"}}) == []
         await r.run(10)
         assert r.facts["mode"] == "spx" and not r.losses
+        await r.driver.close()
+        r.firmware.boot()
+        await r.new_driver().connect()
+        await r.configure()
+        assert r.facts == {"mode": "hdx", "estimated_run_time_h": 4.14}
 
 
 async def test_dark_mode_writes_to_the_card_and_its_silence_is_no_fault():
