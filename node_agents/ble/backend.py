@@ -165,6 +165,15 @@ class VirtualScanner(BaseBleakScanner):
         self._radio = Radio(air)
 
     async def start(self) -> None:
+        starting = asyncio.create_task(self._listen())
+        try:
+            await asyncio.shield(starting)
+        except BaseException:
+            self._radio.switch_off()
+            abort(starting)
+            raise
+
+    async def _listen(self) -> None:
         await self._radio.device.power_on()
         self._radio.device.on("advertisement", self._heard)
         await self._radio.device.start_scanning()

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING
 
+from node_agents.ble.listening import find
 from node_agents.ble.problems import as_problems, load_bleak
 from node_agents.driver import Connection
 from schemas.errors import NoAnswer, Problem, Refused, invalid
@@ -40,9 +41,10 @@ class BleLink:
     async def open(self) -> None:
         bleak = await load_bleak()
         address = check_address(self._connection.address)
-        backend = self._connection.transport.get("client", {})
+        backend, scanner = (self._connection.transport.get(key, {}) for key in ("client", "scanner"))
         with as_problems(f"connecting to {address}"):
-            client = self._client = bleak.BleakClient(address, self._dropped, timeout=_CONNECT_S, **backend)
+            device = await find(address, _CONNECT_S, scanner)
+            client = self._client = bleak.BleakClient(device, self._dropped, timeout=_CONNECT_S, **backend)
             await client.connect()
         self.connected = True
 

@@ -1,9 +1,11 @@
 """Find BLE devices, and tell their kinds from what they advertise."""
 
+import asyncio
 from collections.abc import Collection
 from typing import Any
 
 from node_agents.ble import uuids
+from node_agents.ble.listening import listening
 from node_agents.ble.problems import as_problems, load_bleak
 from schemas.devices import Discovered
 
@@ -23,9 +25,11 @@ def kind_of(name: str, services: Collection[str]) -> str | None:
 
 
 async def scan(seconds: float, **backend: Any) -> list[Discovered]:
-    bleak = await load_bleak()
+    await load_bleak()
+    seen: dict[str, Any] = {}
     with as_problems("scanning"):
-        seen = await bleak.BleakScanner.discover(seconds, return_adv=True, **backend)
+        async with listening(lambda *heard: seen.update({heard[0].address: heard}), backend):
+            await asyncio.sleep(seconds)
     found = []
     for address, (device, advertised) in sorted(seen.items()):
         name = advertised.local_name or device.name or ""

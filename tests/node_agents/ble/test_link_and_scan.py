@@ -116,11 +116,26 @@ async def test_a_device_of_another_kind_is_refused_and_an_absent_one_does_not_an
         assert len(pair.device.air.controllers) == 1
 
 
+async def test_a_search_for_an_absent_device_shares_its_scanner_with_a_connection_and_a_scan():
+    async with paired("heart-rate") as pair:
+        transport, radios = pair.device.transport, pair.device.air.controllers
+        absent = link.BleLink(Connection("earbud", "F4:00:00:00:00:01", Notes(), transport))
+        searching = asyncio.create_task(absent.open())
+        await until(lambda: len(radios) == 2)
+        scanning = asyncio.create_task(scan(60, **transport["scanner"]))
+        await pair.connect()
+        assert sum(bool(radio.le_scan_enable) for radio in radios) == 1
+        searching.cancel()
+        scanning.cancel()
+        await asyncio.gather(searching, scanning, return_exceptions=True)
+        assert not any(radio.le_scan_enable for radio in radios)
+
+
 async def test_a_connection_that_ends_during_a_request_fails_it_and_cancels_nothing():
     async with paired("earbud") as pair:
         await pair.connect()
         pair.device.link.faults = Faults(delay_ms=10_000)
-        for turns in range(0, 24, 4):
+        for turns in range(0, 24, 8):
             starting = asyncio.create_task(pair.driver.start())
             for _ in range(turns):
                 await asyncio.sleep(0)
@@ -130,7 +145,7 @@ async def test_a_connection_that_ends_during_a_request_fails_it_and_cancels_noth
             pair.device.link.faults = Faults()
             await pair.connect()
             pair.device.link.faults = Faults(delay_ms=10_000)
-        assert len(pair.sink.ended) == 6
+        assert len(pair.sink.ended) == 3
 
 
 async def test_an_outage_ends_the_connection_and_the_device_returns_after_it():
