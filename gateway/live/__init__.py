@@ -1,0 +1,1 @@
+"""The live view: samples, features and events for whoever subscribes."""
