@@ -80,7 +80,9 @@ class _Trend:
         if len(values):
             self._origin_s = float(times_s[0]) if self._origin_s is None else self._origin_s
             times_s = times_s - self._origin_s
-            self._sums += (len(values), times_s.sum(), values.sum(), times_s @ times_s, times_s @ values)
+            self._sums += np.array(
+                [len(values), times_s.sum(), values.sum(), times_s @ times_s, times_s @ values]
+            )
 
     def per_minute(self) -> float | None:
         _, time, value, square, product = (self._sums / (self._sums[0] or 1)).tolist()

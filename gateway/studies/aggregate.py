@@ -59,6 +59,7 @@ class Aggregate:
         gateway.hub.blocks.connect(self._on_block)
         gateway.recordings.phases_changed.connect(self._forget)
         gateway.registry.handed_over.connect(self._on_handover)
+        gateway.hub.events.connect(self._on_event)
 
     def view(self, names: Sequence[str] | None) -> Json:
         now_ns = self._gateway.clock.now_ns()
@@ -194,6 +195,10 @@ class Aggregate:
         if len(device.owners) > 1 and (subject := self._subjects.get(device.owners[-2].subject)):
             subject.rates.clear()
             subject.waiting.clear()
+
+    def _on_event(self, event: Json) -> None:
+        if event["type"] == "withdrawal":
+            self._subjects.pop(event["subject"], None)
 
     def _forget(self) -> None:
         running = {session.id for session in self._gateway.recordings.running}

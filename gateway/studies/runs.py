@@ -25,6 +25,7 @@ class Runs:
         self._runs = {key: Run.restored(body) for key, body in gateway.store.documents(_KIND).items()}
         self._unsaved: set[str] = set()
         self._news = asyncio.Event()
+        gateway.hub.events.connect(self._on_event)
 
     def views(self, session: Session) -> list[Json]:
         now_ns = self._catch_up()
@@ -67,6 +68,14 @@ class Runs:
                     await within(self._news.wait(), min(max(wait_s, 0.001), _LOOK_S))
         finally:
             self._store(set(self._unsaved))
+
+    def _on_event(self, event: Json) -> None:
+        if event["type"] == "withdrawal":
+            keys = {key for key, run in self._runs.items() if run.subject == event["subject"]}
+            for key in keys:
+                del self._runs[key]
+            self._unsaved |= keys
+            self._store(keys)
 
     def _next_due(self) -> Run | None:
         running = (run for run in self._runs.values() if run.state == "running")

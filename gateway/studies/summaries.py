@@ -20,6 +20,7 @@ class Summaries:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
         self._kept: dict[str, tuple[Stamp, Json]] = {}
+        gateway.hub.events.connect(self._on_event)
 
     async def of(self, session: Session) -> Json:
         await self._gateway.recordings.recorder.flush()
@@ -32,6 +33,10 @@ class Summaries:
             if len(self._kept) > _KEPT:
                 del self._kept[next(iter(self._kept))]
         return kept[1]
+
+    def _on_event(self, event: Json) -> None:
+        if event["type"] == "withdrawal":
+            self._kept.clear()
 
 
 def _stamp(path: Path) -> Stamp:
