@@ -196,7 +196,10 @@ class RecordingWriter:
 def _groups(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
     groups: dict[Owner, list[Entry]] = {}
     sizes: Counter[Owner] = Counter()
-    for entry in entries:
+    # The gateway's own come first, so that a reader knows of the stop before the blocks that straddle it.
+    for entry in sorted(entries, key=lambda entry: bool(entry.owner.device)):
+        if entry.owner.device and Owner() in groups:
+            yield groups.pop(Owner())
         groups.setdefault(entry.owner, []).append(entry)
         sizes[entry.owner] += len(entry.payload)
         if sizes[entry.owner] >= _CHUNK_BYTES:
