@@ -19,6 +19,7 @@ def create_app(gateway: Gateway) -> FastAPI:
         title="bodybus",
         summary="Biosignal sensors and stimulators on one bus and one clock.",
         version=version("bodybus"),
+        docs_url=None,
         redoc_url=None,
     )
     app.state.gateway = gateway

@@ -85,6 +85,13 @@ class Store:
         values = [value for key, wanted in matching.items() for value in (f"$.{key}", wanted)]
         self._run(f"DELETE FROM logs WHERE log = ?{tests}", name, *values)
 
+    def log_names(self) -> list[str]:
+        return [name for (name,) in self._run("SELECT DISTINCT log FROM logs")]
+
+    def checkpoint(self) -> None:
+        """Sync, and empty the write-ahead log, which still holds what was deleted."""
+        self._run("PRAGMA wal_checkpoint(TRUNCATE)")
+
     @contextlib.contextmanager
     def if_possible(self) -> Iterator[None]:
         """For bookkeeping that must not stop samples, or a stop, when the disk is full."""

@@ -140,7 +140,7 @@ class Agent:
             self.around.bus.retain(topics.device(self.name, "info"), frame.encode())
 
     def beat(self) -> Json:
-        spool, error = self.outbox.spool, self.link.error
+        spool, error, driver = self.outbox.spool, self.link.error, self.link.driver
         status = {**self.intake.facts, "clocks": self.intake.clocks(), "spool_bytes": spool.size}
         status |= {
             "garbage": self.intake.garbage_count,
@@ -154,8 +154,8 @@ class Agent:
             "epoch": spool.epoch,
             "next": spool.next,
             "held": spool.held,
-            "through_ns": self.intake.through_ns(),
-            "connected": self.link.driver is not None,
+            "through_ns": self.intake.through_ns(may_pause=bool(driver and driver.silence_s is None)),
+            "connected": driver is not None,
             "revision": self.revision,
             "plan": self.plan_digest,
             "status": status,

@@ -18,6 +18,8 @@ from schemas.streams import Block, Stream
 
 log = logging.getLogger(__name__)
 
+_PAUSE_S = 1.0
+
 
 class Intake:
     def __init__(self, name: str, outbox: Outbox, clock: StationClock, latency_ms: float) -> None:
@@ -129,9 +131,10 @@ class Intake:
             if lane.is_due(now_s - 0.05):
                 self._flush(lane)
 
-    def through_ns(self) -> int:
+    def through_ns(self, may_pause: bool) -> int:
         """Every sample taken before this time is in the spool, or will never come."""
-        unsent = (lane.unsent_since_s for lane in self._lanes.values())
+        paused = may_pause and self._clock.now_s() - self.heard_s > _PAUSE_S
+        unsent = (lane.unsent_since_s for lane in self._lanes.values() if not paused)
         return self._clock.gateway_ns(min([self._clock.now_s(), *filter(None, unsent)]))
 
     def clocks(self) -> Json:

@@ -159,7 +159,7 @@ class GatedOutput:
         if outcome != "refused":
             self.gate.started(self._clock.now_s())
             self._blank(began_s, self._clock.now_s() + train.duration_s)
-        self._conclude(frame, request, train, answer, outcome, problem)
+        self._conclude(frame, request, train, answer, outcome, problem, began_s)
 
     def _blank(self, from_s: float, to_s: float) -> None:
         tail_s = blank_s(self.gate.limits, self.gate.output)
@@ -175,6 +175,7 @@ class GatedOutput:
         answer: Answer,
         outcome: str,
         problem: Problem | None,
+        began_s: float | None = None,
     ) -> None:
         now_ns, cause = self._clock.gateway_ns(), request.cause
         entry = {
@@ -185,6 +186,7 @@ class GatedOutput:
             "digest": request.digest,
             "cause": cause and cause.plain(),
             "train": train.plain() if self.gate.output.type == "current" else {"code": train.code},
+            "began_ns": self._clock.gateway_ns(began_s),
             "duration_s": train.duration_s,
             "delay_ms": (now_ns - (cause.time_ns if cause else frame.issued_ns or now_ns)) / 1e6,
         }

@@ -22,6 +22,8 @@ from schemas.recordings import RecordingSpec
 from schemas.study import Study, parse_study
 
 if TYPE_CHECKING:
+    from fastapi import FastAPI
+
     from gateway.core import Gateway
     from gateway.recordings.session import Session
 
@@ -36,6 +38,7 @@ class Show:
     """What a demo's own module is given. See `bodybus.demos`."""
 
     gateway: "Gateway"
+    app: "FastAPI"
     session: "Session"
     console: Console
     url: str
@@ -101,7 +104,7 @@ async def _begin(hosted: Hosted, study: Study, name: str, console: Console, seco
     for device in devices:
         if device.is_output:
             await gateway.outputs.arm(device, _ARMED_S)
-    return Show(gateway, session, console, hosted.url, seconds)
+    return Show(gateway, hosted.app, session, console, hosted.url, seconds)
 
 
 async def _summarize(show: Show) -> None:

@@ -22,6 +22,8 @@ from schemas.messages import LOCAL_STATION
 from schemas.study import Study
 
 if TYPE_CHECKING:
+    from fastapi import FastAPI
+
     from gateway.core import Gateway
 
 
@@ -39,6 +41,7 @@ class Options:
 @dataclass(frozen=True)
 class Hosted:
     gateway: "Gateway"
+    app: "FastAPI"
     url: str
     brokers: list[Endpoint]
 
@@ -76,10 +79,13 @@ async def hosting(study: Study | None, options: Options, *, with_agents: bool) -
         # The agents go before the gateway, which takes their last frames.
         stack.push_async_callback(agents.aclose)
         stack.push_async_callback(_wind_down, gateway, with_agents)
-        await stack.enter_async_context(serving(create_app(gateway), listener))
+        await stack.enter_async_context(serving(app := create_app(gateway), listener))
         settle_memory()
         yield Hosted(
-            gateway, f"http://{url_host(reachable_host(options.host))}:{listener.getsockname()[1]}", brokers
+            gateway,
+            app,
+            f"http://{url_host(reachable_host(options.host))}:{listener.getsockname()[1]}",
+            brokers,
         )
 
 

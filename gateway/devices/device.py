@@ -63,13 +63,17 @@ class Device:
         )
 
     def stored(self) -> Json:
+        # An agent goes on naming the subject that it started with, long after a handover.
+        described = self.description and self.description.model_dump(
+            mode="json", exclude_unset=True, exclude={"subject", "spec"}
+        )
         return {
             "spec": self.spec.given(),
             "managed": self.managed,
             "station": self.station,
             "own_spec": self.own_spec,
             "config": self.config,
-            "description": self.description and self.description.model_dump(mode="json", exclude_unset=True),
+            "description": described,
             "owners": [[owner.subject, owner.since_ns] for owner in self.owners],
         }
 
