@@ -78,7 +78,13 @@ async def test_state_table_settings_garbage_and_reconnection(name, tmp_path):
     async with running(tmp_path, study_of(case)) as bench:
         await bench.online()
         assert "WKP" in (await command(bench, "STD", 409))["detail"]
-        steps = [("WKP", "active"), ("WKP", "active"), ("STD", "standby"), ("STD", "standby"), ("WKP", "active")]
+        steps = [
+            ("WKP", "active"),
+            ("WKP", "active"),
+            ("STD", "standby"),
+            ("STD", "standby"),
+            ("WKP", "active"),
+        ]
         for step, state in steps:
             assert (await command(bench, step))["state"] == state == (await bench.get(DEVICE))["state"]
         assert (await command(bench, "RST"))["state"] == "active"
