@@ -1,0 +1,103 @@
+// One subject. Trouble turns the card's head into a band with words, to be seen from across the room.
+import { named } from "../../core/data.js";
+import { NONE } from "../../core/format.js";
+import { channelsInUse, troubles } from "../../core/health.js";
+import { useList } from "../../core/resources.js";
+import { html, useEffect, useState } from "../../core/ui.js";
+import { Badge, Button } from "../../parts/basics.js";
+import { battery, Contact, LinkBadge, loss, useQuality } from "../../parts/device-badges.js";
+import { Icon } from "../../parts/icon.js";
+import { Traces } from "../../plots/traces.js";
+import { editSubject } from "../device/subject.js";
+import { editFeature } from "../loops/features.js";
+
+const LANES = 3;
+const ZONES = ["Rest", "Very light", "Light", "Moderate", "Hard", "Maximum"];
+
+function Heart({ subject, figures, devices }) {
+  const { heart_bpm = null, heart_source, zone = null } = figures ?? {};
+  const beats = useList("/features", 2000).some((each) => each.subject === subject.name && each.detector === "beats");
+  if (heart_bpm === null && !heart_source && !beats) {
+    const leads = devices.flatMap(({ name, streams }) =>
+      (streams.exg ? channelsInUse(streams.exg) : []).map(({ type, number }) => ({ type, source: `${name}/exg`, channel: number })));
+    const lead = leads.find(({ type }) => type === "ecg") ?? leads.find(({ type }) => type === "misc");
+    return lead && html`<${Button} kind="quiet small" icon="heart" needs="operator" onClick=${() => editFeature({ preset: lead })}>Track heart rate<//>`;
+  }
+  return html`
+    <div class="heart stale">
+      ${zone !== null && html`
+        <div class="zone zone-${zone}">
+          <span class="steps" aria-hidden="true">${[1, 2, 3, 4, 5].map((step) => html`<i class=${step <= zone ? "on" : ""} />`)}</span>
+          <span>${zone ? `Zone ${zone} · ` : ""}${ZONES[zone]}</span>
+        </div>
+      `}
+      ${zone === null && heart_bpm !== null && html`
+        <${Button} kind="quiet small" needs="operator" onClick=${() => editSubject(subject)}>Set age for zones<//>
+      `}
+      <p class="bpm"><${Icon} name="heart" /><b>${heart_bpm === null ? NONE : Math.round(heart_bpm)}</b><span>bpm</span></p>
+    </div>
+  `;
+}
+
+function DeviceTraces({ device, everyChannel, quality }) {
+  const regular = Object.entries(device.streams).filter(([, stream]) => stream.rate_hz > 0);
+  const [name, stream] = regular.find(([key]) => key === "exg") ?? regular[0] ?? [];
+  if (!stream) return null;
+  const all = stream.channels.map((each, at) => ({ ...each, number: at + 1 }));
+  const lanes = everyChannel ? all : channelsInUse(stream).slice(0, LANES);
+  const filters = name === "exg" && stream.rate_hz > 2 ? { high_pass_hz: 0.5 } : {};
+  return html`
+    <${Traces} source="${device.name}/${name}" rateHz=${stream.rate_hz} lanes=${lanes} windowS=${5} filters=${filters}
+      laneHeight=${Math.max(20, Math.floor(132 / lanes.length))} quality=${name === "exg" ? quality : null} />
+  `;
+}
+
+/** Polls one device's signal quality for the card. */
+function QualityOf({ device, onChange }) {
+  const quality = useQuality(device);
+  useEffect(() => onChange(quality), [quality]);
+  return null;
+}
+
+export function SubjectCard({ subject, devices, outputs, figures, everyChannel }) {
+  const [quality, setQuality] = useState({});
+  const wrong = devices.flatMap((device) => troubles(device, quality[device.name]));
+  const tone = wrong.some((each) => each.tone === "bad") ? "bad" : wrong.length ? "warn" : "";
+  const row = (device) => html`
+    <tr key=${device.name}>
+      <th scope="row"><a href="#/devices/${device.name}">${device.name}</a></th>
+      <td>${named(outputs, device.name)?.armed ? html`<${Badge} tone="armed">Armed<//>` : html`<${LinkBadge} device=${device} />`}</td>
+      <td><${Contact} device=${device} quality=${quality[device.name]} /></td>
+      <td class="number">${battery(device)}</td>
+      <td class="number">${loss(device)}</td>
+    </tr>
+  `;
+  return html`
+    <section class="card subject ${tone}" aria-label=${subject.name ? `Subject ${subject.name}` : "Not on a subject"}>
+      ${devices.map((device) => html`
+        <${QualityOf} key=${device.name} device=${device} onChange=${(now) => setQuality((old) => ({ ...old, [device.name]: now }))} />
+      `)}
+      <header>
+        <div class="who">
+          <h3>${subject.name ?? "Not on a subject"}</h3>
+          <p class="muted">${subject.label} ${subject.phase && html`<${Badge} icon="flag">${subject.phase.label}<//>`}</p>
+        </div>
+        ${subject.name && html`<${Heart} subject=${subject} figures=${figures} devices=${devices} />`}
+      </header>
+      ${wrong.length > 0 && html`
+        <div class="trouble stale" role="status"><${Icon} name="warning" /><div>${wrong.map(({ text }) => html`<p>${text}</p>`)}</div></div>
+      `}
+      ${devices.map((device) => html`<${DeviceTraces} key="traces ${device.name}" device=${device} everyChannel=${everyChannel} quality=${quality[device.name]} />`)}
+      ${devices.length
+        ? html`
+            <div class="scroller worn stale">
+              <table>
+                <thead><tr><th>Device</th><th>Link</th><th>Contact</th><th class="number">Battery</th><th class="number">Loss</th></tr></thead>
+                <tbody>${devices.map(row)}</tbody>
+              </table>
+            </div>
+          `
+        : html`<p class="muted">Wears nothing. Open one of the <a href="#/devices">devices</a> and choose ${subject.name} as its subject.</p>`}
+    </section>
+  `;
+}
