@@ -47,7 +47,7 @@ class Recording:
         return dict(self._connection.call("POST", f"{self._path}/phases", body))
 
     def start_protocol(self, protocol: str, *, subject: str | None = None) -> Run:
-        body = given(protocol=protocol, subject=subject)
+        body = given(name=protocol, subject=subject)
         return cast(Run, self._connection.call("POST", f"{self._path}/protocol", body))
 
     def steer_protocol(
