@@ -140,7 +140,11 @@ class Agent:
             self.around.bus.retain(topics.device(self.name, "info"), frame.encode())
 
     def beat(self) -> Json:
-        spool, error, driver = self.outbox.spool, self.link.error, self.link.driver
+        spool, error, driver = (
+            self.outbox.spool,
+            self.link.error or self.intake.derived_error,
+            self.link.driver,
+        )
         status = {**self.intake.facts, "clocks": self.intake.clocks(), "spool_bytes": spool.size}
         status |= {
             "garbage": self.intake.garbage_count,

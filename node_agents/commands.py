@@ -24,7 +24,7 @@ from schemas.errors import (
     validate,
 )
 from schemas.frames import GATEWAY, Command, Frame, FrameError, require_json, take
-from schemas.messages import FireRequest, Plan
+from schemas.messages import LEASE_S, FireRequest, Plan
 from schemas.states import next_state
 
 log = logging.getLogger(__name__)
@@ -125,6 +125,7 @@ class Commands:
             arm = take(argument, "arm", dict)
             if arm.get("run") != agent.around.run:
                 raise Conflict("this arming was meant for an earlier run of the agent")
+            await self._await_fresh_lease()
             await self._output().arm(take(arm, "for_s", (float, int)), frame.issued_ns or 0)
             return {"granted": True}
         if frame.command is not Command.CFG:
@@ -140,6 +141,14 @@ class Commands:
             }
         await self._configure(take(argument, "config", dict), replace=bool(argument.get("replace")))
         return {"done": True, "config": agent.link.settings.model_dump(mode="json")}
+
+    async def _await_fresh_lease(self) -> None:
+        """After a stall the lease may be nearly over, and the arming would lapse as it began."""
+        gate, around = self._output().gate, self._agent.around
+        until_s = around.clock.now_s() + LEASE_S
+        while gate.lease_until_s < around.clock.now_s() + LEASE_S / 2 and around.clock.now_s() < until_s:
+            around.beat_soon()
+            await asyncio.sleep(0.02)
 
     async def _configure(self, patch: Json, replace: bool = False) -> None:
         link = self._agent.link

@@ -12,7 +12,7 @@ from node_agents.clock import StationClock
 from node_agents.lanes import Derivation, Lane
 from node_agents.outbox import Outbox
 from schemas.base import Json
-from schemas.devices import Derived
+from schemas.devices import Derived, check_derived
 from schemas.errors import Invalid
 from schemas.streams import Block, Stream
 
@@ -31,6 +31,7 @@ class Intake:
         self._flagged_s = -float("inf")
         #: Streams that were cut off by an earlier agent's death, with their last sample's time.
         self.cut_off_ns: dict[str, int] = {}
+        self.derived_error: Invalid | None = None
         self.open = False
         self.heard_s = 0.0
         self.facts: Json = {}
@@ -153,13 +154,15 @@ class Intake:
 
     def _set_derivation(self) -> None:
         self._derivation = None
-        self.facts.pop("derived_error", None)
-        if self._derived and "exg" in self._lanes:
-            try:
+        self.derived_error = None
+        try:
+            if self._derived and self._lanes:
+                check_derived(self._derived, self.streams)
                 shift = self._end_of("exg") - self._end_of("derived")
                 self._derivation = Derivation(self._derived, self._lanes["exg"].stream, shift)
-            except Invalid as error:
-                self.facts["derived_error"] = error.detail
+        except Invalid as error:
+            log.warning("%s has no derived stream: %s", self._name, error.detail)
+            self.derived_error = error
 
     def _add(self, lane: Lane, runs: Iterable[Placed]) -> None:
         for run in runs:

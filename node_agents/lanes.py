@@ -12,7 +12,6 @@ from node_agents.clock import StationClock
 from schemas.base import Json
 from schemas.bounds import MAX_FRAME_BYTES
 from schemas.devices import Derived
-from schemas.errors import invalid
 from schemas.streams import Block, Channel, Stream
 
 BATCH_S = 0.09
@@ -147,7 +146,5 @@ def derivation_weights(derived: Sequence[Derived], channels: int) -> NDArray[np.
     for column, each in enumerate(derived):
         for numbers, sign in ((each.channels, 1), (each.reference, -1)):
             for number in numbers:
-                if number > channels:
-                    raise invalid(f"derived.{column}", number, f"exg has only {channels} channel(s)")
                 weights[number - 1, column] += sign / len(numbers)
     return weights

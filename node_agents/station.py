@@ -249,7 +249,9 @@ class Station:
             with contextlib.suppress(TimeoutError):
                 await within(agent.link.tried.wait(), _FIRST_TRY_S)
             # An absent device is retried, but settings that it can never take are the user's to mend.
-            if (error := agent.link.error) and (agent.failed or isinstance(error, Invalid)):
+            if (error := agent.link.error or agent.intake.derived_error) and (
+                agent.failed or isinstance(error, Invalid)
+            ):
                 await self._stop([spec.name])
                 raise error
         return {"done": True}

@@ -1,12 +1,14 @@
 """A device as the user asks for it, and as it describes itself."""
 
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, StringConstraints, model_validator
+from pydantic import ConfigDict, Field, StringConstraints, field_validator, model_validator
 
 from schemas.base import Json, Label, Model, Name, Report
 from schemas.bounds import MAX_CHANNELS, MAX_STREAMS
 from schemas.emulation import Emulation
+from schemas.errors import invalid
 from schemas.states import State
 from schemas.stimulation import Limits, Output
 from schemas.streams import Stream
@@ -23,6 +25,13 @@ class Derived(Model):
     label: Label
     channels: tuple[ChannelNumber, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
     reference: tuple[ChannelNumber, ...] = Field((), max_length=MAX_CHANNELS)
+
+
+def check_derived(derived: Sequence[Derived], streams: Mapping[str, Stream]) -> None:
+    count = len(streams["exg"].channels) if "exg" in streams else 0
+    for place, each in enumerate(derived):
+        if (highest := max(each.channels + each.reference)) > count:
+            raise invalid(f"derived.{place}", highest, f"the device has {count} channel(s) of exg")
 
 
 class DeviceSpec(Model):
@@ -52,6 +61,14 @@ class DeviceSpec(Model):
     autostart: bool = Field(True, description="Whether it starts streaming without a WKP")
     spool_mb: float = Field(1024, ge=0.01, le=1e7)
     station: Name | None = Field(None, description="The agent process that serves it")
+
+    @field_validator("emulate", mode="before")
+    @classmethod
+    def _is_a_flag_or_a_table(cls, value: object) -> object:
+        """Left to itself, pydantic would report a mistake once for each side of the union."""
+        if not isinstance(value, bool | dict | Emulation):
+            raise ValueError("must be true, false or a table")
+        return Emulation.model_validate(value) if isinstance(value, dict) else value
 
     @model_validator(mode="after")
     def _has_one_far_side(self) -> Self:

@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, StringConstraints, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from schemas.base import NAME_PATTERN, Count, Json, Label, Model, Name, Number, is_name
 from schemas.bounds import MAX_CHANNELS, MAX_CONDITIONS
@@ -12,6 +20,13 @@ from schemas.topics import ROOT
 
 Source = Annotated[str, StringConstraints(max_length=127)]
 Seconds = Annotated[Number, Field(ge=0, le=86_400)]
+_NUMBER: TypeAdapter[int] = TypeAdapter(ChannelNumber)
+_LABEL: TypeAdapter[str] = TypeAdapter(Label)
+# One side of the union is chosen first, so that a mistake is reported once.
+ChannelChoice = Annotated[
+    ChannelNumber | Label,
+    BeforeValidator(lambda value: (_LABEL if isinstance(value, str) else _NUMBER).validate_python(value)),
+]
 
 
 class FeatureSpec(Model):
@@ -26,8 +41,8 @@ class FeatureSpec(Model):
     source: Source = Field(
         description="DEVICE/STREAM", json_schema_extra={"pattern": f"^{NAME_PATTERN}/{NAME_PATTERN}$"}
     )
-    channel: ChannelNumber | Label = Field(1, description="A number from 1, or a label")
-    channels: tuple[ChannelNumber | Label, ...] | None = Field(
+    channel: ChannelChoice = Field(1, description="A number from 1, or a label")
+    channels: tuple[ChannelChoice, ...] | None = Field(
         None, min_length=1, max_length=MAX_CHANNELS, description="For detectors that take several"
     )
     settings: Json = Field(default_factory=dict)

@@ -41,7 +41,7 @@ class Gate:
         #: Why it is not armed.
         self.reason: str | None = "not armed since the agent started"
         self.impedances: Mapping[int, float] = {}
-        self._armed_until_s = self._lease_until_s = self._busy_until_s = -math.inf
+        self._armed_until_s = self.lease_until_s = self._busy_until_s = -math.inf
         self._armed_ns = self._newest_ns = 0
         self.admitted = 0
         self._charge_uc = 0.0
@@ -54,17 +54,17 @@ class Gate:
 
     @property
     def expires_s(self) -> float:
-        return min(self._armed_until_s, self._lease_until_s)
+        return min(self._armed_until_s, self.lease_until_s)
 
     def expire(self, now_s: float) -> None:
         if self.reason is None and now_s >= self.expires_s:
-            lapsed = self._lease_until_s < self._armed_until_s
+            lapsed = self.lease_until_s < self._armed_until_s
             self.disarm("the gateway's heartbeat was lost" if lapsed else "arming expired")
 
     def renew(self, until_s: float, now_s: float) -> None:
         """The gateway answered. That keeps an arming alive, and never revives one."""
         self.expire(now_s)
-        self._lease_until_s = max(self._lease_until_s, until_s)
+        self.lease_until_s = max(self.lease_until_s, until_s)
 
     def check_arming(self, for_s: float, issued_ns: int, now_s: float) -> None:
         if reason := missing_electrode_data(self.limits, self.output):
@@ -77,7 +77,7 @@ class Gate:
             raise Conflict(f"a fault is latched: {self.fault}. Mend the cause, then send RST and WKP")
         if issued_ns <= self._newest_ns:
             raise Conflict("a later stop or arming has overtaken this one")
-        if now_s >= self._lease_until_s:
+        if now_s >= self.lease_until_s:
             raise Conflict("the agent has no heartbeat from the gateway")
 
     def arm(self, for_s: float, issued_ns: int, now_s: float, impedances: Mapping[int, float]) -> None:

@@ -13,7 +13,7 @@ from gateway.devices.registry import Registry
 from gateway.devices.stations import Station, Stations
 from schemas.base import Json
 from schemas.bounds import MAX_DEVICES
-from schemas.devices import DeviceSpec, Discovered
+from schemas.devices import DeviceSpec, Discovered, check_derived
 from schemas.errors import Conflict, NoAnswer, Problem, invalid, one_of, validate
 from schemas.messages import LOCAL_STATION
 
@@ -76,6 +76,8 @@ class Adoption:
         if spec.limits and device.description and not device.is_output and spec.kind == old.kind:
             raise invalid("limits", None, f"only outputs have limits, and {spec.kind} is not one")
         tighten(device.ceiling, spec.limits)
+        if spec.derived != old.derived and (streams := device.facts.streams) is not None:
+            check_derived(spec.derived, streams)
         async with self._changing(spec.name):
             rewired = [key for key in _WIRING if getattr(spec, key) != getattr(old, key)]
             if rewired and not device.managed:

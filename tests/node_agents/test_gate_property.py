@@ -40,7 +40,7 @@ LIMITS = {
     "max_total_uc": 12,
 }
 SPEC = DeviceSpec(name="stim", kind="penn-stimulator", emulate=True, limits=LIMITS)
-#: A train that is already on its way when the gate closes may start; the node's watchdog ends any within this.
+#: A train already on its way when the gate closes may start. The node's watchdog ends any train.
 IN_THE_AIR_S, WATCHDOG_S = 0.3, 1.5
 totals = {"trains": 0, "refusals": 0}
 
