@@ -30,6 +30,7 @@ from gateway.study import apply_study
 from schemas.bounds import MAX_RULES
 from schemas.devices import DeviceSpec
 from schemas.errors import Problem
+from schemas.outlets import MAX_OUTLETS, OutletSpec
 from schemas.protocols import ProtocolSpec
 from schemas.study import PresetSpec, Study
 
@@ -57,6 +58,7 @@ class Gateway:
         self.outputs = Outputs(context, registry, commander, routing)
         self.protocols = Collection(store, "protocol", ProtocolSpec, MAX_RULES)
         self.presets = Collection(store, "preset", PresetSpec, MAX_RULES)
+        self.outlets = Collection(store, "outlet", OutletSpec, MAX_OUTLETS)
         self.jobs = Jobs()
         #: How late the event loop last woke.
         self.lag_s = 0.0
@@ -69,7 +71,7 @@ class Gateway:
         try:
             if self.study:
                 wiring = self.wiring
-                tables = (wiring.features, wiring.rules, self.protocols, self.presets)
+                tables = (wiring.features, wiring.rules, self.protocols, self.presets, self.outlets)
                 apply_study(self.study, self.store, self.registry, tables)
             await self.wiring.load_detectors()
             self.stations.wants_resends = lambda: self.recordings.recorder.keeps_up

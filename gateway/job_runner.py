@@ -37,6 +37,8 @@ def main(job: str) -> None:
             send(RESULT, json.dumps(result).encode())
     except Problem as problem:
         send(FAILED, json.dumps(problem.plain()).encode())
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from node_agents import scanning, spool
 from node_agents.agent import Agent, Surroundings
 from node_agents.clock import StationClock
 from node_agents.commands import Commands, outcome_of
+from node_agents.emulation.body import restart_scripts
 from node_agents.heartbeat import Heartbeat, farewell
 from node_agents.preparation import prepare
 from node_agents.switchboard import Switchboard
@@ -111,8 +112,9 @@ class Station:
                 raise Conflict(f"{other.name} already has the address {spec.address}")
         ceiling = self._ceiling(spec)
         tighten(ceiling, spec.limits)
+        began_s = self._began_s if own else time.monotonic()
         preparing = asyncio.ensure_future(
-            asyncio.to_thread(prepare, spec, self._spools, self.clock.id, self._began_s, resume)
+            asyncio.to_thread(prepare, spec, self._spools, self.clock.id, began_s, resume)
         )
         try:
             prepared = await asyncio.shield(preparing)
@@ -229,6 +231,10 @@ class Station:
             )
         if "catalogue" in argument:
             return {"catalogue": await asyncio.to_thread(scanning.catalogue)}
+        if "restart_scripts" in argument:
+            self._began_s = time.monotonic()
+            restart_scripts(self._began_s)
+            return {"done": True}
         if "stop" in argument:
             async with self._changing:
                 await self._stop([take(argument, "stop", str)])

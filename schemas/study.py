@@ -10,6 +10,7 @@ from schemas import bounds
 from schemas.base import Json, Label, Model, Name
 from schemas.devices import DeviceSpec
 from schemas.errors import Invalid, validate
+from schemas.outlets import OutletSpec
 from schemas.protocols import ProtocolSpec
 from schemas.rules import FeatureSpec, RuleSpec
 from schemas.subjects import SubjectSpec
@@ -34,10 +35,11 @@ class Study(Model):
     rule: tuple[RuleSpec, ...] = Field((), max_length=bounds.MAX_RULES)
     protocol: tuple[ProtocolSpec, ...] = ()
     preset: tuple[PresetSpec, ...] = ()
+    outlet: tuple[OutletSpec, ...] = ()
 
     @model_validator(mode="after")
     def _names_are_unique(self) -> Self:
-        for table in ("subject", "device", "feature", "rule", "protocol", "preset"):
+        for table in ("subject", "device", "feature", "rule", "protocol", "preset", "outlet"):
             for name, uses in Counter(entry.name for entry in getattr(self, table)).items():
                 if uses > 1:
                     raise ValueError(f'{table} name = "{name}": is used {uses} times, and must be unique')

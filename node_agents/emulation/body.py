@@ -233,6 +233,12 @@ def _body_for(setup: Setup) -> Body:
     return body
 
 
+def restart_scripts(at_s: float) -> None:
+    """Every subject in this process starts their script again, as when a protocol begins."""
+    for body in list(_bodies.values()):
+        body.follow(body.script.stages, at_s)
+
+
 def make_source(setup: Setup, channels: int, default: Sequence[Signal] = ("eeg",)) -> Source:
     """Each channel carries the first there is of: the replay, its `signals` entry, its type, its default.
 
