@@ -126,7 +126,7 @@ class EdfFile:
             *((_seconds(self._record_us), 8), (count, 4)),
         ]
         limit, channels = 2 ** (self._bits - 1), self.part.stream.channels
-        signals = [
+        signals: list[tuple[object, ...]] = [
             (label, ascii_only(channel.type), unit, *fit.physical, *fit.digital, "", self._record_rows, "")
             for label, channel, unit, fit in zip(
                 self.labels, channels, self.units, self._calibrations, strict=True

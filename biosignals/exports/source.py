@@ -41,8 +41,8 @@ class Source:
 
     def subjects(self) -> dict[str, Json]:
         """Their details, less the label: that is free text, which may say who they are."""
-        named = [each.subject for each in (*self.recording.tracks, *self.events) if each.subject]
-        subjects: dict[str, Json] = {name: {} for name in named}
+        named = [track.subject for track in self.recording.tracks] + [each.subject for each in self.events]
+        subjects: dict[str, Json] = {name: {} for name in named if name}
         for event in self.recording.events:
             if event["type"] == "subject" and event["subject"]:
                 spec = event.get("spec", {})

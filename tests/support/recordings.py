@@ -14,6 +14,7 @@ from collections import Counter
 import numpy as np
 
 from biosignals.recording.entries import FORMAT_VERSION, Owner, event_entry, parse_entry
+from biosignals.recording.scan import Scanner
 from biosignals.recording.writer import RecordingWriter
 from schemas import topics
 from schemas.frames import GATEWAY, Command, Frame
@@ -151,3 +152,9 @@ def building(path, name="ride", subjects=None, started_at=STARTED_AT, duration_s
             builder.flush()
     finally:
         builder.writer.close()
+
+
+def plain_bytes(path):
+    """A recording's bytes, and those of each of its chunks with the compression undone."""
+    with path.open("rb") as file:
+        return path.read_bytes() + b"".join(chunk.records for chunk in Scanner(file, path).chunks())

@@ -94,7 +94,8 @@ def spike_and_marker(out, format):
         )
     if format == "csv":
         tail = np.loadtxt((out / "s01_chest-1_exg.csv").read_bytes()[-2000:].splitlines()[1:], delimiter=",")
-        [marker], [channel] = read_table(out / "events.csv"), read_table(out / "channels.csv")
+        [marker] = [row for row in read_table(out / "events.csv") if row["type"] == "marker"]
+        [channel] = read_table(out / "channels.csv")
         return (
             tail[tail[:, 2].argmax(), 0],
             marker["time_s"],
