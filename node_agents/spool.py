@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 _RECORD_HEAD = struct.Struct("<II")
 _LARGEST_FILE_BYTES = 4 << 20
+#: While the disk fails, frames wait in memory: about two minutes of 16 channels at 2 kHz.
+_MEMORY_BYTES = 16 << 20
 #: So that data which is safe elsewhere does not linger here.
 _OLDEST_FILE_S = 30.0
 #: Ids that a power cut took from the disk may have reached the gateway, so a new run skips past them.
@@ -41,6 +43,8 @@ class _File:
     end: int
     size: int
     ends_before: Ends
+    #: Only where the disk would not take them.
+    frames: list[bytes] | None = None
 
 
 class Spool:
@@ -55,7 +59,7 @@ class Spool:
         self._cached: tuple[_File, list[bytes]] | None = None
         self._unsynced: set[Path] = set()
         self.epoch = secrets.token_hex(6)
-        self.next = self.safe = self.size = 0
+        self.next = self.safe = self.size = self._in_memory = 0
         self.ends: Ends = {}
         #: Whether `ends` was written on this same clock, so that no power cut can have shortened it.
         self.continues = False
@@ -71,7 +75,7 @@ class Spool:
         return list(Ranges((max(file.first, self.safe), file.end) for file in self._files))
 
     def append(self, payload: bytes, block: Block | None = None) -> None:
-        """Store the frame whose id is `next`. If the disk fails, the id is used up and `error` says why."""
+        """Store the frame whose id is `next`. If the disk fails, it waits in memory and `error` says why."""
         if block and block.name not in self.ends:
             self.ends[block.name] = [block.index, block.time_at(-1)]
             if self._files:
@@ -86,6 +90,7 @@ class Spool:
                 log.error("the spool in %s cannot be written: %s", self._folder, error.strerror)
             self.error = error.strerror
             self._close_file()
+            self._keep_in_memory(payload)
         self.next += 1
         if block:
             self.ends[block.name] = [block.end, block.last_ns]
@@ -106,6 +111,9 @@ class Spool:
     def read(self, start: int, end: int) -> Iterator[bytes]:
         for file in [file for file in self._files if file.first < end and start < file.end]:
             last = min(end, file.end) - file.first
+            if file.frames is not None:
+                yield from file.frames[max(start - file.first, 0) : last]
+                continue
             if self._cached is None or self._cached[0] is not file or len(self._cached[1]) < last:
                 self._cached = (file, _records(file.path)[1:])
                 file.end = min(file.end, file.first + len(self._cached[1]))
@@ -131,7 +139,7 @@ class Spool:
         if self._open and self._files[-1].size < self._file_bytes:
             return self._files[-1]
         self._close_file()
-        path = self._folder / f"{self.next:020d}.spool"
+        path = self._path_of(self.next)
         self._open, self._opened_s = FileIO(path, "w"), time.monotonic()
         header = {"version": FORMAT_VERSION, "epoch": self.epoch, "clock": self._clock, "ends": self.ends}
         self._files.append(_File(path, self.next, self.next, 0, dict(self.ends)))
@@ -141,6 +149,25 @@ class Spool:
             self._files.pop().path.unlink()
             raise
         return self._files[-1]
+
+    def _keep_in_memory(self, payload: bytes) -> None:
+        """With no room there either, its id is only used up, and the recording counts it as lost."""
+        if self._in_memory + len(payload) > _MEMORY_BYTES:
+            return
+        last = self._files[-1] if self._files else None
+        room = min(self._file_bytes, _MEMORY_BYTES // 8)
+        if last is None or last.frames is None or last.end != self.next or last.size >= room:
+            last = _File(self._path_of(self.next), self.next, self.next, 0, dict(self.ends), [])
+            self._files.append(last)
+        assert last.frames is not None
+        last.frames.append(payload)
+        last.end += 1
+        last.size += len(payload)
+        self.size += len(payload)
+        self._in_memory += len(payload)
+
+    def _path_of(self, first: int) -> Path:
+        return self._folder / f"{first:020d}.spool"
 
     def _write(self, payload: bytes) -> int:
         assert self._open is not None
@@ -170,7 +197,10 @@ class Spool:
 
     def _drop_oldest(self) -> _File:
         file = self._files.popleft()
-        file.path.unlink(missing_ok=True)
+        if file.frames is None:
+            file.path.unlink(missing_ok=True)
+        else:
+            self._in_memory -= file.size
         self.size -= file.size
         if self._cached and self._cached[0] is file:
             self._cached = None

@@ -198,5 +198,9 @@ class Site:
         except AssertionError as error:
             raise AssertionError(f"{board.name}, in {self.folder}: {error}") from None
 
+    def check_logs(self):
+        for name, part in self.parts.items():
+            assert "Traceback" not in part.output, f"{name} failed:\n{part.output}"
+
     def triggers_s(self):
         return np.array([float(line) for line in (self.folder / "triggers").read_text().split()])

@@ -159,11 +159,9 @@ def run(folder, broker, faults, tell=print):
         site.record()
         storm = Storm(site, tell)
         storm.blow(faults)
-        site.wait_until_streaming()
-        for name, part in site.parts.items():
-            assert "Traceback" not in part.output, f"{name} failed:\n{part.output}"
         streams = site.finish()
         assert oracle.check_file(site.file) == storm.markers, "the markers are not those that were answered"
         for name, stream in streams.items():
             assert set(stream.report["lost_by_place"]) <= {"agent", "radio"}, f"{name}: {stream.report}"
+        site.check_logs()
         return Outcome(site.duration_s, streams, storm.deaths_s, storm.cuts_s, len(storm.markers))

@@ -1,6 +1,8 @@
 """The spool, and the resend logic between it and the gateway's books, over a link that does its worst."""
 
+import errno
 import tempfile
+from io import FileIO
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +116,43 @@ def test_a_full_spool_stays_bounded_and_says_which_span_it_gave_up(tmp_path):
     [gap] = report["gaps"]
     assert (gap["start"], gap["place"], gap["time_s"]) == (50, "spool", 0.5)
     assert sorted(world.stored) == [*range(50), *range(gap["end"], 2500)]
+
+
+class FullDisk(FileIO):
+    def write(self, data):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def while_the_disk_is_full(world, monkeypatch, frames):
+    with monkeypatch.context() as patch:
+        world.spool._close_file()
+        patch.setattr("node_agents.spool.FileIO", FullDisk)
+        for _ in range(frames):
+            world.sample()
+        assert world.spool.error == "No space left on device"
+    world.wire.clear()
+
+
+def test_frames_that_a_full_disk_refuses_wait_in_memory(tmp_path, monkeypatch):
+    world = World(tmp_path)
+    for _ in range(2):
+        world.sample()
+        while_the_disk_is_full(world, monkeypatch, 400)
+    world.sample()
+    world.heal()
+    assert sorted(world.stored) == list(range(world.index))
+    assert world.spool.size < 200
+
+
+def test_that_memory_is_bounded_and_what_it_cannot_hold_is_a_gap(tmp_path, monkeypatch):
+    monkeypatch.setattr("node_agents.spool._MEMORY_BYTES", 20_000)
+    world = World(tmp_path)
+    while_the_disk_is_full(world, monkeypatch, 400)
+    assert 15_000 < world.spool.size <= 20_000
+    world.sample()
+    world.heal()
+    [gap] = world.ledger.report()["streams"]["it/exg"]["gaps"]
+    assert sorted(world.stored) == [*range(gap["start"]), *range(gap["end"], world.index)]
 
 
 def test_a_cut_record_costs_only_itself(tmp_path):
