@@ -28,7 +28,8 @@ _SCHEMA = {
 }
 PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
     "4XX": {
-        "description": "404 unknown, 409 wrong state or name taken, 413 too large, 422 invalid",
+        "description": "401 not signed in, 403 forbidden, 404 unknown, 409 wrong state or name taken, "
+        "413 too large, 422 invalid, 429 too many",
         "content": {MEDIA_TYPE: {"schema": _SCHEMA, "example": _EXAMPLE}},
     },
     "5XX": {

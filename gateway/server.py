@@ -9,6 +9,7 @@ from typing import Any
 import uvicorn
 from fastapi import FastAPI
 
+from gateway.connections import BoundedProtocol
 from schemas.bounds import MAX_REQUEST_BYTES
 from schemas.errors import Unavailable
 
@@ -29,6 +30,7 @@ async def serving(app: FastAPI, listener: socket.socket, **options: Any) -> Asyn
         access_log=False,
         proxy_headers=False,
         server_header=False,
+        http=BoundedProtocol,
         ws="websockets-sansio",
         ws_max_size=MAX_REQUEST_BYTES,
         ws_per_message_deflate=False,

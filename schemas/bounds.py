@@ -13,3 +13,16 @@ MAX_FEATURES = 8192
 MAX_RULES = 1024
 MAX_CONDITIONS = 16
 MAX_OPEN_RECORDINGS = 64
+
+MAX_HEADER_BYTES = 64 << 10
+#: Of all the request bodies that the gateway holds at one time.
+MAX_HELD_BODY_BYTES = 64 << 20
+MAX_BODY_WAIT_S = 30.0
+# These four are for each client: one token at one address.
+MAX_REQUESTS_PER_S = 2000
+MAX_REQUEST_BURST = 10_000
+MAX_OPEN_REQUESTS = 1024
+MAX_CLIENT_SOCKETS = 32
+MAX_SOCKETS = 128
+MAX_TOKENS = 1024
+MAX_ENROLMENTS = 1024

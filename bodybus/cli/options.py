@@ -25,5 +25,9 @@ BrokerPort = Annotated[
         envvar="BODYBUS_BROKER_PORT", min=0, max=65535, help="Of the embedded broker: 1883, else a free one."
     ),
 ]
+Token = Annotated[
+    str | None,
+    Option(envvar="BODYBUS_TOKEN", help="The API's token. Beyond loopback, one is made if none is given."),
+]
 LogJson = Annotated[bool, Option("--log-json", envvar="BODYBUS_LOG_JSON", help="Log one JSON object a line.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, for programs.")]

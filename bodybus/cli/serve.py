@@ -15,6 +15,7 @@ from bodybus.cli.options import (
     Host,
     LogJson,
     Port,
+    Token,
 )
 
 if TYPE_CHECKING:
@@ -32,12 +33,13 @@ def up(
     data_dir: DataDir = DEFAULT_DATA_DIR,
     broker: Broker = None,
     broker_port: BrokerPort = None,
+    token: Token = None,
     log_json: LogJson = False,
 ) -> None:
     """Run the broker, the gateway and the study's agents."""
     from bodybus.runtime.hosting import Options
 
-    _host(study, Options(host, port, data_dir, broker, broker_port, log_json), with_agents=True)
+    _host(study, Options(host, port, data_dir, broker, broker_port, log_json, token), with_agents=True)
 
 
 def demo(
@@ -50,13 +52,14 @@ def demo(
     data_dir: DataDir = DEFAULT_DATA_DIR / "demo",
     broker: Broker = None,
     broker_port: BrokerPort = None,
+    token: Token = None,
     log_json: LogJson = False,
 ) -> None:
     """Run and record a built-in study, with emulated devices."""
     from bodybus.runtime.demo import run_demo
     from bodybus.runtime.hosting import Options
 
-    run_demo(name, seconds, Options(host, port, data_dir, broker, broker_port, log_json))
+    run_demo(name, seconds, Options(host, port, data_dir, broker, broker_port, log_json, token))
 
 
 def gateway(
@@ -66,12 +69,13 @@ def gateway(
     data_dir: DataDir = DEFAULT_DATA_DIR,
     broker: Broker = None,
     broker_port: BrokerPort = None,
+    token: Token = None,
     log_json: LogJson = False,
 ) -> None:
     """Run the gateway alone, with the embedded broker unless --broker is given."""
     from bodybus.runtime.hosting import Options
 
-    _host(study, Options(host, port, data_dir, broker, broker_port, log_json), with_agents=False)
+    _host(study, Options(host, port, data_dir, broker, broker_port, log_json, token), with_agents=False)
 
 
 def agent(

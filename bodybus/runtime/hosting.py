@@ -7,15 +7,16 @@ import os
 import sys
 import threading
 from collections.abc import AsyncIterator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bodybus.runtime.process import settle_memory
 from broker.children import Child, python
 from broker.embedded import EmbeddedBroker, listening_socket
-from broker.endpoint import Endpoint, parse_endpoints, reachable_host, url_host
+from broker.endpoint import Endpoint, is_loopback, parse_endpoints, reachable_host, url_host
 from broker.mdns import announcing
+from gateway.access.tokens import Tokens
 from gateway.folder import locked_data_dir
 from schemas.errors import Problem
 from schemas.messages import LOCAL_STATION
@@ -36,6 +37,7 @@ class Options:
     broker: str | None = None
     broker_port: int | None = None
     log_json: bool = False
+    token: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ async def hosting(study: Study | None, options: Options, *, with_agents: bool) -
     async with contextlib.AsyncExitStack() as stack:
         listener = stack.enter_context(listening_socket(options.host, options.port))
         stack.enter_context(locked_data_dir(options.data_dir))
+        tokens = Tokens(options.data_dir, options.token, exposed=not is_loopback(options.host))
         if options.broker:
             brokers, urls = parse_endpoints(options.broker), options.broker
         else:
@@ -79,14 +82,24 @@ async def hosting(study: Study | None, options: Options, *, with_agents: bool) -
         # The agents go before the gateway, which takes their last frames.
         stack.push_async_callback(agents.aclose)
         stack.push_async_callback(_wind_down, gateway, with_agents)
-        await stack.enter_async_context(serving(app := create_app(gateway), listener))
+        await stack.enter_async_context(serving(app := create_app(gateway, tokens), listener))
         settle_memory()
+        _say_how_to_sign_in(tokens, options)
         yield Hosted(
             gateway,
             app,
             f"http://{url_host(reachable_host(options.host))}:{listener.getsockname()[1]}",
             brokers,
         )
+
+
+def _say_how_to_sign_in(tokens: Tokens, options: Options) -> None:
+    """On stdout, and never through the log."""
+    if token := tokens.make_first():
+        print(f"Token: {token}\nKeep it: it is stored only as a hash, and is not shown again.", flush=True)
+    elif tokens.required and not options.token:
+        advice = f"bodybus token add NAME --arm --data-dir {options.data_dir}"
+        print(f"Sign in with a token made earlier. For another, run: {advice}", flush=True)
 
 
 async def _wind_down(gateway: "Gateway", with_agents: bool) -> None:

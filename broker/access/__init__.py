@@ -1,0 +1,1 @@
+"""Who may use the bus: accounts, their topic rights, enrolment and certificates."""

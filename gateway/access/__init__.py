@@ -1,0 +1,1 @@
+"""Who may use the API, how much, and the record of what they did. See docs/security.md."""
