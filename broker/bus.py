@@ -123,7 +123,7 @@ class Bus:
         self._changed.set()
 
     async def _run(self) -> None:
-        attempt = 0
+        attempt, warned = 0, None
         while True:
             endpoints = await self._brokers() if callable(self._brokers) else self._brokers
             reasons = [] if endpoints else ["none answers by zeroconf; give --broker mqtt://HOST:PORT"]
@@ -132,7 +132,7 @@ class Bus:
                 try:
                     await self._serve(endpoint)
                 except (MqttError, UnicodeError) as error:
-                    reasons.append(f"{endpoint}: {error}")
+                    reasons.append(endpoint.explain(error))
                 finally:
                     self._connection = None
                     self._subscribed.clear()
@@ -142,7 +142,9 @@ class Bus:
                         self.error = reasons[-1]
                         log.warning("lost the broker at %s; reconnecting", endpoint)
             self.error = "; ".join(reasons)
-            if attempt == len(_RETRY_S) + 1:
+            warned = warned if attempt else None
+            if attempt > len(_RETRY_S) and self.error != warned:
+                warned = self.error
                 log.warning("cannot reach a broker, and will keep trying (%s)", self.error)
             await asyncio.sleep(_RETRY_S[min(attempt, len(_RETRY_S) - 1)])
             attempt += 1

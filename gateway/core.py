@@ -27,6 +27,7 @@ from gateway.recordings.closing import Closing
 from gateway.recordings.service import Recordings
 from gateway.store import Store
 from gateway.study import apply_study
+from gateway.workers.pool import Pool
 from schemas.bounds import MAX_RULES
 from schemas.devices import DeviceSpec
 from schemas.errors import Problem
@@ -45,13 +46,14 @@ class Gateway:
     ) -> None:
         self.store = store = Store(data_dir / STATE_FILE)
         self.clock, self.bus, self.study = GatewayClock(store), Bus(brokers, "gateway"), study
-        self.hub = Hub(self.clock)
+        self.hub = Hub(self.clock.now_ns)
         self.context = context = Context(data_dir, store, self.clock, self.bus, Requests(self.bus), self.hub)
+        self.jobs = Jobs()
         self.registry = registry = Registry(context)
         self.stations = stations = Stations(context, registry)
         self.commander = commander = Commander(context, registry, stations)
         self.adoption = Adoption(context, registry, stations, commander)
-        self.recordings = recordings = Recordings(context, registry)
+        self.recordings = recordings = Recordings(context, registry, self.jobs)
         self.closing = Closing(context, registry, stations, recordings)
         self.routing = routing = Routing(context, registry, stations, commander, recordings)
         self.wiring = Wiring(context, registry, routing, recordings)
@@ -59,10 +61,10 @@ class Gateway:
         self.protocols = Collection(store, "protocol", ProtocolSpec, MAX_RULES)
         self.presets = Collection(store, "preset", PresetSpec, MAX_RULES)
         self.outlets = Collection(store, "outlet", OutletSpec, MAX_OUTLETS)
-        self.jobs = Jobs()
         #: How late the event loop last woke.
         self.lag_s = 0.0
-        self._ingest = Ingest(context, registry, stations, routing, recordings)
+        ingest = Ingest(self.bus, self.hub, registry.devices, routing.feed, recordings.offer)
+        self.workers = Pool(context, registry, stations, routing, recordings, ingest)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Gateway"]:
@@ -76,7 +78,7 @@ class Gateway:
             await self.wiring.load_detectors()
             self.stations.wants_resends = lambda: self.recordings.recorder.keeps_up
             self.routing.listen(self.wiring.features, self.wiring.rules)
-            for service in (self.stations, self.commander, self._ingest):
+            for service in (self.stations, self.commander, self.workers):
                 service.listen()
             tasks.spawn(self.recordings.recorder.run())
             tasks.spawn(self._tick())

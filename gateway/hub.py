@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Generic, ParamSpec
 
 from biosignals.loops.features import Reading
-from gateway.clock import GatewayClock
 from schemas.base import Json
 from schemas.streams import Block
 
@@ -38,8 +37,8 @@ class Signal(Generic[P]):
 
 
 class Hub:
-    def __init__(self, clock: GatewayClock) -> None:
-        self._clock = clock
+    def __init__(self, now_ns: Callable[[], int]) -> None:
+        self.now_ns = now_ns
         #: A device's name and a live block. Resent blocks do not come here.
         self.blocks: Signal[[str, Block]] = Signal()
         self.readings: Signal[[Reading]] = Signal()
@@ -48,13 +47,13 @@ class Hub:
         self.alerts: deque[Json] = deque(maxlen=_ALERTS_KEPT)
 
     def tell(self, kind: str, /, **fields: object) -> Json:
-        event = {"time_ns": self._clock.now_ns(), **fields, "type": kind}
+        event = {"time_ns": self.now_ns(), **fields, "type": kind}
         self.events.emit(event)
         return event
 
     def alert(self, kind: str, detail: str, device: str | None = None) -> None:
         """Something that a person should know. The same kind for the same device is not repeated at once."""
-        recent_ns = self._clock.now_ns() - _REPEAT_NS
+        recent_ns = self.now_ns() - _REPEAT_NS
         if not any(
             (old["kind"], old["device"]) == (kind, device) and old["time_ns"] > recent_ns
             for old in self.alerts

@@ -1,15 +1,14 @@
 """The path of each spooled frame: rules first, then the recorder, then whoever is watching."""
 
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import Protocol
 
 from biosignals.recording.entries import Entry, Owner, event_entry, parse_entry
-from broker.bus import Message
-from gateway.context import Context
+from broker.bus import Bus, Message
 from gateway.devices.device import Device
-from gateway.devices.registry import Registry
-from gateway.devices.stations import Stations
-from gateway.loops.routing import Routing
-from gateway.recordings.service import Recordings
+from gateway.hub import Hub
+from gateway.recordings.recorder import Settle
 from schemas import topics
 from schemas.base import Json
 from schemas.frames import FrameError
@@ -17,24 +16,35 @@ from schemas.messages import UNSYNCED_NS
 from schemas.streams import Block
 
 
+class Offer(Protocol):
+    def __call__(self, entry: Entry, settle: Settle | None = None) -> None: ...
+
+
 class Ingest:
+    """It runs in the gateway and in each worker. `feed` takes a live block and its numbering."""
+
     def __init__(
         self,
-        context: Context,
-        registry: Registry,
-        stations: Stations,
-        routing: Routing,
-        recordings: Recordings,
+        bus: Bus,
+        hub: Hub,
+        devices: Mapping[str, Device],
+        feed: Callable[[Device, Block, str], None],
+        offer: Offer,
     ) -> None:
-        self._context, self._registry, self._stations = context, registry, stations
-        self._routing, self._recordings = routing, recordings
+        self._bus, self._hub, self._devices, self._feed, self._offer = bus, hub, devices, feed, offer
+        self._followed: set[str] = set()
 
-    def listen(self) -> None:
-        for leaf in ("data", "resent"):
-            self._context.bus.subscribe(topics.device(topics.ANY, leaf), self._on_frame)
+    def follow(self, names: Iterable[str] = (topics.ANY,)) -> None:
+        """Take the frames of these devices, and no longer of others."""
+        wanted = {topics.device(name, leaf) for name in names for leaf in ("data", "resent")}
+        for topic in self._followed - wanted:
+            self._bus.unsubscribe(topic)
+        for topic in wanted - self._followed:
+            self._bus.subscribe(topic, self._on_frame)
+        self._followed = wanted
 
     def _on_frame(self, message: Message) -> None:
-        frame, device = message.frame, self._registry.devices.get(topics.name_in(message.topic))
+        frame, device = message.frame, self._devices.get(topics.name_in(message.topic))
         # Before a heartbeat has claimed the name, nothing is taken. It is asked for again afterwards.
         if not (device and device.presence and frame.argument.get("epoch") == device.presence.delivery.epoch):
             return
@@ -50,17 +60,17 @@ class Ingest:
             return
         live = not (entry.resent or message.retained)
         if entry.block and live:
-            self._routing.feed(device, entry.block, entry.numbering)
-        self._recordings.offer(entry, partial(delivery.settle, frame.id))
+            self._feed(device, entry.block, entry.numbering)
+        self._offer(entry, partial(delivery.settle, frame.id))
         if entry.block:
             device.tallies[entry.block.name].add(entry.numbering, entry.block, entry.resent)
             if live:
-                self._show(device, entry.block)
+                self.show(device, entry.block)
         elif entry.event:
             self._on_event(device, entry, entry.event)
 
     def _entry(self, device: Device, message: Message) -> Entry:
-        frame, payload, now_ns = message.frame, message.payload, self._context.clock.now_ns()
+        frame, payload, now_ns = message.frame, message.payload, self._hub.now_ns()
         if frame.argument.get("offset_error_ns") == UNSYNCED_NS and self._restamp(device, frame.argument):
             payload = frame.encode()
         entry = parse_entry(message.topic, payload, now_ns, Owner(), frame)
@@ -69,23 +79,18 @@ class Ingest:
 
     def _restamp(self, device: Device, argument: Json) -> bool:
         """Spooled before its agent had ever heard a gateway, so its time is a guess from the wall clock."""
-        station = self._stations.holder(device)
+        beat = device.presence.heartbeat if device.presence else None
         times = (argument.get("time_ns"), argument.get("offset_ns"))
-        if not (
-            station and station.beat.clock == argument.get("clock") and all(type(at) is int for at in times)
-        ):
+        if not (beat and beat.clock == argument.get("clock") and all(type(at) is int for at in times)):
             return False
-        argument["time_ns"] += station.beat.offset_ns - argument["offset_ns"]
-        argument["offset_ns"], argument["offset_error_ns"] = (
-            station.beat.offset_ns,
-            station.beat.offset_error_ns,
-        )
+        argument["time_ns"] += beat.offset_ns - argument["offset_ns"]
+        argument["offset_ns"], argument["offset_error_ns"] = beat.offset_ns, beat.offset_error_ns
         return True
 
-    def _show(self, device: Device, block: Block) -> None:
+    def show(self, device: Device, block: Block) -> None:
         if block.name == "exg":
             device.keep_recent(block)
-        self._context.hub.blocks.emit(device.name, block)
+        self._hub.blocks.emit(device.name, block)
 
     def _count_duplicate(self, device: Device, entry: Entry) -> None:
         if block := entry.block:
@@ -96,12 +101,10 @@ class Ingest:
                 "numbering": entry.numbering,
                 "count": len(block),
             }
-            self._recordings.offer(
-                event_entry(event | {"time_ns": block.last_ns}, entry.owner, entry.received_ns)
-            )
+            self._offer(event_entry(event | {"time_ns": block.last_ns}, entry.owner, entry.received_ns))
 
     def _on_event(self, device: Device, entry: Entry, event: Json) -> None:
-        hub = self._context.hub
+        hub = self._hub
         if event["type"] == "overflow":
             for stream, (start, end, *_) in event["streams"].items():
                 device.tallies[stream].lose(entry.numbering, start, end, "spool")

@@ -70,20 +70,26 @@ class Heartbeat:
     def on_ack(self, ack: HeartbeatAck, returned_ns: int) -> None:
         if ack.run != self._run or ack.sent_ns > returned_ns:
             return
-        self._clock.offset.add(ack.sent_ns, ack.received_ns, ack.answered_ns, returned_ns)
-        restarted = self._gateway_run not in (None, ack.gateway_run)
-        self._gateway_run = ack.gateway_run
+        if ack.gateway_run is not None:
+            self._on_gateways_ack(ack, returned_ns)
         resends = []
-        for name, agent in list(self._agents.items()):
-            if name in ack.refused:
-                self.on_refused(agent, ack.refused[name])
-            elif receipt := ack.receipts.get(name):
-                self._renew(agent, ack, restarted)
+        for name, receipt in ack.receipts.items():
+            if (agent := self._agents.get(name)) and agent.granted.is_set():
                 frames = agent.outbox.accept(receipt)
                 resends += [frames] if receipt.resend else []
         if resends and ack.sent_ns > self._resent_until_ns:
             self._resent_until_ns = float("inf")
             self._round.put_nowait(itertools.chain(*resends))
+
+    def _on_gateways_ack(self, ack: HeartbeatAck, returned_ns: int) -> None:
+        self._clock.offset.add(ack.sent_ns, ack.received_ns, ack.answered_ns, returned_ns)
+        restarted = self._gateway_run not in (None, ack.gateway_run)
+        self._gateway_run = ack.gateway_run
+        for name, agent in list(self._agents.items()):
+            if name in ack.refused:
+                self.on_refused(agent, ack.refused[name])
+            elif name in ack.receipts:
+                self._renew(agent, ack, restarted)
         self.answered.set()
 
     def _renew(self, agent: Agent, ack: HeartbeatAck, restarted: bool) -> None:

@@ -63,11 +63,13 @@ class Receipt(Report):
 
 
 class HeartbeatAck(Report):
+    """From the gateway; or, with no `gateway_run` and only receipts, from one of its workers."""
+
     run: Token
-    gateway_run: Token
+    gateway_run: Token | None = None
     sent_ns: Nanoseconds
-    received_ns: Nanoseconds
-    answered_ns: Nanoseconds
+    received_ns: Nanoseconds = 0
+    answered_ns: Nanoseconds = 0
     receipts: dict[Name, Receipt] = Field(default_factory=dict)
     #: Names that this station may not use, each with the reason.
     refused: dict[Name, str] = Field(default_factory=dict)

@@ -20,6 +20,11 @@ def station(name: str, leaf: StationLeaf) -> str:
     return f"{ROOT}/station/{name}/{leaf}"
 
 
+def worker(name: str, leaf: Literal["beat", "command"]) -> str:
+    """The gateway sends on `command`; the worker on `beat`."""
+    return f"{ROOT}/worker/{name}/{leaf}"
+
+
 def fire(output: str, sender: str) -> str:
     """A rule's request to an output's gate, from wherever the rule runs."""
     return f"{ROOT}/device/{output}/fire/{sender}"

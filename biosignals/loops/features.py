@@ -71,8 +71,7 @@ class Feature:
             self.detector.mark(position, label, duration_s)
 
     def feed(self, block: Block, blanked: Sequence[Span] = ()) -> list[Reading]:
-        if block.stream is not self._stream:
-            self._adapt(block)
+        self.adapt(block)
         detector = self.detector
         if detector is None or block.index < self._origin + detector.position:
             return []
@@ -108,7 +107,10 @@ class Feature:
             edges = np.flatnonzero(np.diff(usable, prepend=False, append=False)).tolist()
             yield from zip(edges[::2], edges[1::2], strict=True)
 
-    def _adapt(self, block: Block) -> None:
+    def adapt(self, block: Block) -> None:
+        """Have a detector for the stream as this block has it."""
+        if block.stream is self._stream:
+            return
         old, self._stream = self._stream, block.stream
         try:
             self._columns = columns_of(self.spec, block.stream)

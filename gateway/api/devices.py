@@ -116,7 +116,9 @@ async def run_action(gateway: Core, name: str, action: str, arguments: Arguments
 @router.get("/devices/{name}/quality")
 async def get_quality(gateway: Core, name: str) -> list[Json]:
     """Per channel of `exg`, over the last second: good, railed, flat, mains or noisy."""
-    blocks = list(gateway.registry.find(name).recent)
+    device = gateway.registry.find(name)
+    await gateway.workers.look_at([device])
+    blocks = list(device.recent)
     if not blocks or blocks[-1].last_ns < gateway.clock.now_ns() - _FRESH_NS:
         return []
     counts = np.concatenate([block.counts for block in blocks])

@@ -38,6 +38,12 @@ async def list_stations(gateway: Core) -> list[Json]:
     return [station.view() for station in gateway.stations.live.values()]
 
 
+@router.get("/workers")
+async def list_workers(gateway: Core) -> list[Json]:
+    """The workers on the bus, each with the subjects whose recording and features it has."""
+    return gateway.workers.view()
+
+
 @router.get("/alerts")
 async def list_alerts(gateway: Core) -> list[Json]:
     """The latest, oldest first."""

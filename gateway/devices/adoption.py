@@ -135,10 +135,17 @@ class Adoption:
 
     async def _station_for(self, spec: DeviceSpec | None, present: str | None = None) -> Station:
         def adopters() -> dict[str, Station]:
-            return {each.name: each for each in self._stations.live.values() if each.beat.adopts}
+            willing = (each for each in self._stations.live.values() if each.beat.adopts)
+            return {
+                each.name: each
+                for each in willing
+                if not (spec and self._stations.objection(each.name, spec.name))
+            }
 
         if not await self._stations.until(adopters, _STATION_S):
-            raise Conflict("no agent is on the bus to serve a device: start bodybus agent")
+            raise Conflict(
+                "no agent on the bus may serve this device: start bodybus agent, or enrol one for it"
+            )
         able = adopters()
         if spec and spec.station:
             if spec.station not in able:

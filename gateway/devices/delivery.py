@@ -28,6 +28,11 @@ class Delivery:
         else:
             self._taken.remove(frame_id, frame_id + 1)
 
+    def trust(self, safe_below: int) -> None:
+        """A worker has stored every frame below this id."""
+        self._taken.add(0, safe_below)
+        self._safe.add(0, safe_below)
+
     def safe_below(self, held: list[tuple[int, int]], next_id: int) -> int:
         """What the spool no longer holds cannot be waited for."""
         return min(
@@ -67,6 +72,17 @@ class Tally:
     def lose(self, numbering: str, start: int, end: int, place: str) -> None:
         self._renumber(numbering)
         self.lost[place] += self._accounted.add(start, end)
+
+    def counts(self) -> dict[str, int]:
+        return {"received": self.received, "resent": self.resent, "duplicate": self.duplicate, **self.lost}
+
+    def absorb(self, counts: Counter[str]) -> None:
+        """Add what a worker has counted."""
+        self.received += counts.pop("received", 0)
+        self.resent += counts.pop("resent", 0)
+        self.duplicate += counts.pop("duplicate", 0)
+        self.lost += counts
+        self._accounted = Ranges()
 
     def plain(self) -> Json:
         accounted = self._accounted

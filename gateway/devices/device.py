@@ -10,7 +10,7 @@ from gateway.devices.delivery import Delivery, Tally
 from schemas.base import Json
 from schemas.devices import Description, DeviceSpec
 from schemas.errors import Invalid
-from schemas.messages import DeviceBeat
+from schemas.messages import DeviceBeat, Heartbeat
 from schemas.states import State
 from schemas.stimulation import Limits
 from schemas.streams import Block
@@ -24,11 +24,15 @@ class Presence:
     """An agent's hold on a device's name."""
 
     station: str
-    run: str
+    heartbeat: Heartbeat
     beat: DeviceBeat
     delivery: Delivery
     heard_ns: int
     alive: bool = True
+
+    @property
+    def run(self) -> str:
+        return self.heartbeat.run
 
 
 @dataclass
@@ -45,6 +49,8 @@ class Device:
     owners: list[Owner] = field(default_factory=list)
 
     presence: Presence | None = None
+    #: The worker that takes its frames; None for the gateway itself.
+    worker: str | None = None
     error: str | None = None
     config_due: bool = False
     #: An output's gate, as last reported.
@@ -167,6 +173,7 @@ class Device:
             "address": self.spec.address,
             "emulated": bool(self.spec.emulate),
             "station": self.presence.station if self.presence else self.station,
+            "worker": self.worker,
             "error": self.error or (reported if self.served else "its agent is not on the bus"),
             "output": self.is_output,
             "battery_percent": status.pop("battery_percent", None),

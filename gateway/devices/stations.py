@@ -53,6 +53,9 @@ class Stations:
         self.live: dict[tuple[str, str], Station] = {}
         self.heard: Signal[[Station]] = Signal()
         self.wants_resends: Callable[[], bool] = lambda: True
+        #: Why a station may not serve a device, or may not describe it so. None where it may.
+        self.objection: Callable[[str, str], str | None] = lambda station, device: None
+        self.description_objection: Callable[[str, str, Description], str | None] = lambda *_: None
         self._presences: dict[str, Presence] = {}
         self._unclaimed: dict[str, Description] = {}
         self._online: set[str] = set()
@@ -94,10 +97,16 @@ class Stations:
         description = validate(Description, argument)
         presence = self._presences.get(name)
         if presence and presence.run == description.run:
-            self._registry.describe(name, description, lambda device: self._attach(device, presence))
+            self._describe(name, description, presence)
             self._spread_news()
         elif len(self._unclaimed) < MAX_DEVICES:
             self._unclaimed[name] = description
+
+    def _describe(self, name: str, description: Description, presence: Presence) -> None:
+        if reason := self.description_objection(presence.station, name, description):
+            self._context.hub.alert("not-enrolled", reason, name)
+        else:
+            self._registry.describe(name, description, lambda device: self._attach(device, presence))
 
     def _attach(self, device: Device, presence: Presence) -> None:
         device.presence, device.station = presence, presence.station
@@ -139,6 +148,10 @@ class Stations:
         self._spread_news()
 
     def _claim(self, station: Station, name: str, beat: DeviceBeat, answer: Json) -> None:
+        if reason := self.objection(station.name, name):
+            answer["refused"][name] = reason
+            self._context.hub.alert("not-enrolled", reason, name)
+            return
         held = self._presences.get(name)
         if held and held.alive and (held.station, held.run) != (station.name, station.beat.run):
             answer["refused"][name] = reason = (
@@ -148,19 +161,18 @@ class Stations:
             return
         delivery = held.delivery if held and held.delivery.epoch == beat.epoch else Delivery(beat.epoch)
         presence = self._presences[name] = Presence(
-            station.name, station.beat.run, beat, delivery, station.heard_ns
+            station.name, station.beat, beat, delivery, station.heard_ns
         )
         if device := self._registry.devices.get(name):
             self._attach(device, presence)
         if (early := self._unclaimed.pop(name, None)) and early.run == presence.run:
-            self._registry.describe(name, early, lambda device: self._attach(device, presence))
-            device = self._registry.devices[name]
+            self._describe(name, early, presence)
+            device = self._registry.devices.get(name)
         described = device and device.description
         if not described or described.run != presence.run or described.revision < beat.revision:
             answer["describe"].append(name)
-        answer["receipts"][name] = delivery.receipt(
-            beat.held, beat.next, bool(device) and self.wants_resends()
-        )
+        asks = device is not None and device.worker is None and self.wants_resends()
+        answer["receipts"][name] = delivery.receipt(beat.held, beat.next, asks)
 
     def _release(self, station: Station | None, keeping: dict[str, DeviceBeat]) -> None:
         for name in station.beat.devices.keys() - keeping.keys() if station else ():

@@ -126,9 +126,12 @@ class Routing:
         for firing in firings:
             self._actions.take(device, firing, self.layout.digests[firing.rule.name], now_ns)
         for reading in readings:
-            if len(reading.output.values) or reading.output.events:
-                self._keep(reading)
-                self._context.hub.readings.emit(reading)
+            self.take_reading(reading)
+
+    def take_reading(self, reading: Reading) -> None:
+        if len(reading.output.values) or reading.output.events:
+            self._keep(reading)
+            self._context.hub.readings.emit(reading)
 
     def feature_state(self, name: str) -> Json:
         feature, latest = self.engine.features[name], self._latest[name]
@@ -216,15 +219,20 @@ class Routing:
             if rule := self.engine.rules.get(event.get("rule") or ""):
                 rule.restart_ramp()
         elif event["type"] in ("marker", "phase") and not event.get("resent"):
-            self._mark_features(event)
+            marked = {device.name for device in self.marked_by(event)}
+            for feature in self.engine.features.values():
+                if feature.spec.device in marked:
+                    feature.mark(event["time_ns"], event["label"], event.get("duration_s", 0.0))
 
-    def _mark_features(self, event: Json) -> None:
+    def marked_by(self, event: Json) -> list[Device]:
+        """The devices whose detectors a marker or a phase is for."""
         session = self._recordings.sessions.get(event.get("recording", ""))
-        for feature in self.engine.features.values() if session is None or session.running else ():
-            device = self._registry.devices.get(feature.spec.device)
-            covered = device is not None and (session is None or session.covers(device.subject))
-            if device and covered and event["subject"] in (None, device.subject):
-                feature.mark(event["time_ns"], event["label"], event.get("duration_s", 0.0))
+        return [
+            device
+            for device in self._registry.devices.values()
+            if event["subject"] in (None, device.subject)
+            and (session is None or (session.running and session.covers(device.subject)))
+        ]
 
 
 def _finite(value: float) -> float | None:

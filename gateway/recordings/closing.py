@@ -127,6 +127,7 @@ class Closing:
         await recorder.flush()
         if session.file not in recorder.errors and session.id in self._recordings.sessions:
             with contextlib.suppress(OSError, Problem):
-                session.integrity = await recorder.call(session.file.finish)
+                await recorder.call(session.file.finish)
+                session.integrity = await self._recordings.integrity(session)
                 session.sealed = True
                 self._recordings.save(session)

@@ -1,12 +1,19 @@
 """One recording's file and ledger. Every call blocks, and only the recorder's thread makes them."""
 
+import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 
 from biosignals.recording.entries import Entry
 from biosignals.recording.ledger import Ledger
+from biosignals.recording.reader import Recording
 from biosignals.recording.writer import RecordingWriter
 from schemas.base import Json
+
+
+def integrity_of(path: str) -> Json:
+    """A job."""
+    return Recording(Path(path)).integrity()
 
 
 class RecordingFile:
@@ -28,12 +35,17 @@ class RecordingFile:
             for entry in fresh:
                 ledger.add(entry)
 
-    def finish(self) -> Json:
+    def finish(self) -> None:
         self._opened()[0].finish()
-        return self.report()
 
     def report(self) -> Json:
         return self._opened()[1].report()
+
+    def put_away(self) -> None:
+        """A file that cannot be finished is still whole."""
+        with contextlib.suppress(OSError):
+            self.finish()
+        self.close()
 
     def close(self) -> None:
         if self._open:

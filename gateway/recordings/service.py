@@ -13,6 +13,7 @@ from gateway.context import Context
 from gateway.devices.device import Device
 from gateway.devices.registry import Registry
 from gateway.hub import Signal
+from gateway.jobs import Jobs
 from gateway.recordings.recorder import Recorder, Settle
 from gateway.recordings.session import Session
 from schemas.base import Json
@@ -25,8 +26,8 @@ _MARK_S = 2.0
 
 
 class Recordings:
-    def __init__(self, context: Context, registry: Registry) -> None:
-        self._context, self._registry = context, registry
+    def __init__(self, context: Context, registry: Registry, jobs: Jobs) -> None:
+        self._context, self._registry, self._jobs = context, registry, jobs
         self.folder = context.data_dir / "recordings"
         self.folder.mkdir(mode=0o700, exist_ok=True)
         self.recorder = Recorder(context.hub)
@@ -138,8 +139,14 @@ class Recordings:
         phases = filter(None, (session.phase_of(subject) for session in self.running))
         return max(phases, key=lambda phase: phase["time_ns"], default=None)
 
+    async def integrity(self, session: Session) -> Json:
+        """Where workers wrote parts of it, only reading them all can tell."""
+        if len(parts_of(session.file.path)) > 1:
+            return dict(await self._jobs.call("gateway.recordings.file:integrity_of", str(session.file.path)))
+        return await self.recorder.call(session.file.report)
+
     async def details(self, session: Session) -> Json:
-        integrity = session.integrity if session.sealed else await self.recorder.call(session.file.report)
+        integrity = session.integrity if session.sealed else await self.integrity(session)
         size = sum(path.stat().st_size for path in parts_of(session.file.path) if path.exists())
         error = self.recorder.errors.get(session.file)
         return {

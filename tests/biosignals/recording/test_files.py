@@ -62,7 +62,8 @@ def test_t4_blocks_out_of_order_and_twice_are_held_once_in_order(tmp_path):
     file = RecordingFile(tmp_path / "r.mcap", START)
     for number in (1, 2, 2, 4, 3):
         file.write([entry_of(counting(number), number)])
-    report = file.finish()["streams"]["it/exg"]
+    file.finish()
+    report = file.report()["streams"]["it/exg"]
     file.close()
     assert values_in(file.path) == list(range(10, 50))
     assert (report["received"], report["lost"], report["pending"]) == (40, 0, 0)
@@ -157,7 +158,8 @@ def test_a_recording_ten_times_as_long_needs_no_more_memory(tmp_path):
         tracemalloc.start()
         for second in range(seconds):
             file.write([entry_of(block_of(stream, second * 2000, counts, START), second)])
-        assert file.finish()["received"] == seconds * 2000
+        file.finish()
+        assert file.report()["received"] == seconds * 2000
         file.close()
         writing = tracemalloc.get_traced_memory()[1]
         tracemalloc.reset_peak()

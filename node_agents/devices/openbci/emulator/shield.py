@@ -99,7 +99,7 @@ class ShieldEmulator(BoardEmulator):
 
     def _hang_up(self) -> None:
         for transport in (self._tcp, self._udp):
-            if transport:
+            if transport and not transport.is_closing():
                 transport.abort()
         self._tcp = self._udp = None
 

@@ -1,0 +1,1 @@
+"""Workers: processes that take a share of the subjects off the gateway, for recording and features."""
