@@ -31,19 +31,19 @@ class Figure(NamedTuple):
 
 
 FIGURES = {
-    "heart_mean_bpm": Figure("heart", "Heart rate", "bpm", 0),
+    "heart_mean_bpm": Figure("heart", "Mean rate", "bpm", 0),
     "heart_peak_bpm": Figure("heart", "Peak", "bpm", 0),
-    "heart_recovery_bpm": Figure("heart", "Fall in 60 s", "bpm", 0),
+    "heart_recovery_bpm": Figure("heart", "60 s fall", "bpm", 0),
     "rmssd_ms": Figure("heart", "RMSSD", "ms", 0),
     "sdnn_ms": Figure("heart", "SDNN", "ms", 0),
     "emg_rms_uv": Figure("emg", "EMG", "µV", 0),
     "contractions": Figure("emg", "Contractions", "", 0),
-    "emg_median_hz": Figure("emg", "Median frequency", "Hz", 0),
+    "emg_median_hz": Figure("emg", "Median", "Hz", 0),
     "fatigue_hz_per_min": Figure("emg", "Fatigue", "Hz/min", 1),
     **{f"{band}_uv2": Figure("eeg", band.title(), "µV²", 1) for band in BAND_NAMES},
     "activity_g": Figure("accel", "Activity", "g", 2),
     "cadence_per_min": Figure("accel", "Cadence", "/min", 0),
-    "good_share": Figure("", "Good data", "%", 0),
+    "good_share": Figure("", "Good", "%", 0),
 }
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from biosignals.summary.figures import FIGURES
 from schemas.base import Json
 
-_TABLES = {"Heart": ("heart", ""), "Muscle and movement": ("emg", "accel"), "Band power": ("eeg",)}
+_TABLES = {"Heart": ("heart", ""), "Muscle": ("emg",), "Band power": ("eeg",), "Movement": ("accel",)}
 
 
 class Row(NamedTuple):

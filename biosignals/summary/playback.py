@@ -24,6 +24,8 @@ from schemas.streams import Stream
 #: A strap's rate stands for the time since its last reading, if that was no longer ago than this.
 _LONGEST_READING_S = 5.0
 _HALF_ENVELOPE_S = 0.05
+#: A contraction belongs to the phase that holds this moment after its onset, which the envelope smears.
+_CONTRACTED_S = 0.15
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ class _Detecting:
         measure, kind, times = self._measure, self._source.kind, self._segment.times_s
         if kind != "heart" and output.events:
             counted = [event.position for event in output.events if event.label != "offset"]
-            measure.add_events(times(self._origin + np.array(counted)).tolist())
+            onsets_s = times(self._origin + np.array(counted))
+            measure.add_events((onsets_s + (_CONTRACTED_S if kind == "emg" else 0)).tolist())
         if not len(output.positions):
             return
         times_s = times(self._origin + output.positions)

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from biosignals.detectors.base import Floats
-from biosignals.summary.figures import FIGURES, WHOLE
+from biosignals.summary.figures import WHOLE
 from biosignals.summary.layout import printable
 from biosignals.summary.study import Wearer
 from schemas.base import Json
@@ -31,7 +31,7 @@ _OVER_TIME = {
     "alpha_uv2": "Alpha, µV²",
     "activity_g": "Activity, g",
 }
-_COMPARED = ("heart_mean_bpm", "emg_rms_uv", "alpha_uv2", "activity_g", "rmssd_ms")
+_COMPARED = {name.replace("heart", "heart_mean"): title for name, title in _OVER_TIME.items()}
 
 
 @contextlib.contextmanager
@@ -70,7 +70,7 @@ def over_time(wearer: Wearer, duration_s: float, labels: list[str]) -> str | Non
                     values,
                     ".-",
                     color=colour,
-                    lw=1.1,
+                    lw=2.4 if columns[1:] and colour == _LINES[0] else 1.1,
                     ms=3,
                     markevery=_alone(values),
                     label=_short(name, 24),
@@ -85,7 +85,8 @@ def over_time(wearer: Wearer, duration_s: float, labels: list[str]) -> str | Non
 
 def across(summary: Json) -> str | None:
     """Each subject as a thin line, under the mean and its standard deviation."""
-    groups = summary["group"][:_MOST_PHASES]
+    shared = [group for group in summary["group"] if group["figures"]["good_share"]["n"] > 1]
+    groups = (shared or summary["group"])[:_MOST_PHASES]
     names = [name for name in _COMPARED if any(group["figures"][name]["n"] for group in groups)][:3]
     if not names or len(groups) < 2:
         return None
@@ -102,7 +103,7 @@ def across(summary: Json) -> str | None:
                 np.array([group["figures"][name][key] for group in groups], float) for key in ("mean", "sd")
             )
             axes.errorbar(range(len(labels)), means, np.nan_to_num(sds), fmt="o", color=_LINES[0], capsize=3)
-            axes.set(title=f"{FIGURES[name].title}, {FIGURES[name].unit}", xlim=(-0.4, len(labels) - 0.6))
+            axes.set(title=_COMPARED[name], xlim=(-0.4, len(labels) - 0.6))
             axes.set_xticks(
                 range(len(labels)), [_short(label, 16) for label in labels], rotation=25, ha="right"
             )
@@ -117,8 +118,8 @@ def _shade(axes: Axes, wearer: Wearer, labels: list[str], unit_s: float, named_o
         colour = _SHADES[labels.index(label) % len(_SHADES)]
         axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, lw=0, zorder=0)
     for span in wearer.phases.shown if named_over_s else ():
-        room = int(110 * (span.end_s - span.start_s) / (named_over_s or 1))
-        if span.label != WHOLE and room >= min(len(span.label), 5):
+        room = int(130 * (span.end_s - span.start_s) / (named_over_s or 1))
+        if span.label != WHOLE and room >= min(len(span.label), 8):
             axes.text(
                 (span.start_s + span.end_s) / 2 / unit_s,
                 1.03,

@@ -10,6 +10,8 @@ from schemas.errors import Invalid
 from schemas.rules import FeatureSpec
 from schemas.streams import Stream
 
+#: A `feature` is a detector whose value is only averaged.
+KINDS = ("heart", "emg", "eeg", "accel", "feature")
 #: By channel type: the kind of figures that it gives, and the detector that gives them.
 _BY_TYPE = {
     "ecg": ("heart", "beats"),
@@ -24,7 +26,6 @@ STRAP_TYPES = ("rr", "heart_rate")
 @dataclass(frozen=True)
 class Source:
     name: str
-    #: heart, emg, eeg or accel; or feature, for a detector whose value is only averaged.
     kind: str
     #: A detector's name, or one of `STRAP_TYPES`.
     method: str

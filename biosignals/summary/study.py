@@ -12,7 +12,7 @@ from biosignals.summary.figures import FIGURES, across_subjects, no_figures, rou
 from biosignals.summary.heart import maximum_bpm
 from biosignals.summary.measure import Measure
 from biosignals.summary.playback import Playback
-from biosignals.summary.sources import STRAP_TYPES, Source, sources_of
+from biosignals.summary.sources import KINDS, STRAP_TYPES, Source, sources_of
 from biosignals.summary.spans import Blanking, Phases
 from schemas.base import Json
 from schemas.errors import validate
@@ -40,11 +40,13 @@ class Wearer:
         return self.subject or f"({self.device})"
 
     def ranked(self) -> list[Measure]:
-        """Features come first, and straps last."""
-        return sorted(
-            self.measures.values(),
-            key=lambda each: (not each.source.chosen, each.source.method in STRAP_TYPES),
-        )
+        """Within each kind, features come first, and straps last."""
+
+        def rank(measure: Measure) -> tuple[int, bool, bool]:
+            source = measure.source
+            return KINDS.index(source.kind), not source.chosen, source.method in STRAP_TYPES
+
+        return sorted(self.measures.values(), key=rank)
 
     def result(self, duration_s: float) -> Json:
         phases = [self._phase(label) for label in self.phases.by_label]
@@ -105,7 +107,7 @@ class Summary:
         tracks: dict[tuple[str, str], list[Track]] = {(name, ""): [] for name in self._subjects}
         for track in recording.tracks:
             tracks.setdefault((track.subject or "", "" if track.subject else track.device), []).append(track)
-        for subject, device in sorted(tracks, key=lambda key: (not key[0], key)):
+        for subject, device in sorted(tracks, key=lambda key: not key[0]):
             phases = Phases(self._marks, subject or None, recording.duration_s)
             wearer = Wearer(subject or None, device or None, phases, maximum_bpm(self._subjects.get(subject)))
             for track in tracks[subject, device]:
@@ -124,7 +126,9 @@ class Summary:
         for subject in subjects:
             for phase in subject["phases"]:
                 by_phase[phase["phase"]] += [phase] if subject["subject"] else []
-        begun = dict.fromkeys(mark["label"] for mark in self._marks if mark["type"] == "phase")
+        # Everybody's phases come first, in order, and then those that subjects had by themselves.
+        marks = sorted(self._marks, key=lambda mark: mark["subject"] is not None)
+        begun = dict.fromkeys(mark["label"] for mark in marks if mark["type"] == "phase")
         labels = [label for label in {**begun, **by_phase} if label in by_phase]
         integrity = recording.integrity()
         return {

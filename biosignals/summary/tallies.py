@@ -13,6 +13,8 @@ from schemas.base import Json
 
 #: A trend needs contractions whose times have this deviation: those of an even 10 s.
 _TREND_SPREAD_S = 10 / math.sqrt(12)
+#: Fewer values of the median frequency, a quarter of a second, are the tail of another phase's contraction.
+_FEWEST_ACTIVE = 10
 
 
 def series_of(kind: str, output: Output, unit: str) -> dict[str, Floats]:
@@ -64,6 +66,8 @@ class Tally:
         }
         if figures and self.kind == "emg":
             figures |= {"contractions": self.events, "fatigue_hz_per_min": self._trend.per_minute()}
+            if self._counts["emg_median_hz"] < _FEWEST_ACTIVE:
+                figures["emg_median_hz"] = None
         elif self.kind == "feature":
             figures["events"] = self.events
         return figures

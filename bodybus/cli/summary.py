@@ -1,5 +1,6 @@
 """`bodybus summary` and `bodybus report`, which need no gateway."""
 
+import contextlib
 import json
 import os
 import re
@@ -33,7 +34,7 @@ def summary(
     from biosignals.summary import jobs
     from biosignals.summary.text import print_summary
 
-    path = _find(recording, data_dir)
+    path = find_recording(recording, data_dir)
     if features:
         _write(features, "--features", jobs.features_csv(path))
     if as_json:
@@ -50,17 +51,18 @@ def report(
     """Write one HTML page with a recording's plots, summary and integrity report."""
     from biosignals.summary import jobs
 
-    _write(out, "--out", jobs.report(_find(recording, data_dir)))
+    _write(out, "--out", jobs.report(find_recording(recording, data_dir)))
     print(f"Wrote {out}")
 
 
-def _find(recording: str, data_dir: Path) -> Path:
+def find_recording(recording: str, data_dir: Path) -> Path:
     """Of several recordings with one name, the newest."""
     from biosignals.recording.reader import SUFFIX
-    from schemas.errors import Unknown
+    from schemas.errors import Unknown, show
 
-    if Path(recording).is_file():
-        return Path(recording)
+    with contextlib.suppress(OSError):
+        if Path(recording).is_file():
+            return Path(recording)
     folder = data_dir / "recordings"
     wanted = re.compile(re.escape(recording) + r"(-\d{8}-\d{6}(-\d+)?)?")
     found = sorted(
@@ -68,7 +70,7 @@ def _find(recording: str, data_dir: Path) -> Path:
         key=lambda path: path.stem,
     )
     if not found:
-        raise Unknown(f"{recording} is not a file, nor the id or name of a recording in {folder}")
+        raise Unknown(f"{show(recording)} is not a file, nor the id or name of a recording in {folder}")
     return found[-1]
 
 

@@ -7,4 +7,4 @@ Each is `NAME.toml`. A module of the same name, with _ for -, may add any of:
 - `async summarize(show)`, after the recording has stopped.
 """
 
-DEFAULT = "heartbeat"
+DEFAULT = "exercise"

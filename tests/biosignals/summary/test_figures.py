@@ -82,9 +82,9 @@ def test_recovery_and_zones_are_what_the_emulators_played(ride):
         phases, (_, hard, after) = phases_of(summary, name), source.body.script.stages
         assert phases["recovery"]["heart_recovery_bpm"] == approx(hard.heart_bpm - after.heart_bpm, abs=3)
         assert phases["rest"]["heart_recovery_bpm"] is phases["exercise"]["heart_recovery_bpm"] is None
-    first = phases_of(summary, "s01")  # 24 years: a maximum of 191, so 62 bpm is 32% and 104 bpm is 54%.
+    first = phases_of(summary, "s01")  # 24 years: a maximum of 191, so 62 bpm is 32% and 152 bpm is 79%.
     assert first["rest"]["zones_s"] == approx([39, 0, 0, 0, 0, 0], abs=2)
-    assert first["recovery"]["zones_s"][1] > 63
+    assert first["exercise"]["zones_s"][3] > 50
     assert phases_of(summary, "s02")["exercise"]["zones_s"][4] > 53  # 164 of 186.
 
 
@@ -100,6 +100,7 @@ def test_muscle_and_movement_are_what_the_emulators_played(ride):
         rest, hard, after = phases_of(summary, name).values()
         stage = source.body.script.stages[1]
         assert rest["contractions"] == after["contractions"] == 0
+        assert rest["emg_median_hz"] is after["emg_median_hz"] is None
         assert hard["contractions"] == approx(stage.cadence_rpm, abs=1)
         assert hard["emg_rms_uv"] == approx(
             without_mains(source.read(40, 60_000, 1000)[:, 1]).std(), rel=0.05
@@ -137,6 +138,20 @@ def test_replayed_real_ecg_agrees_with_its_annotations(tmp_path, record):
         noisy = record.startswith("nstdb")
         assert phase["heart_mean_bpm"] == approx(60 / true_s.mean(), abs=3 if noisy else 0.7)
         assert phase["good_share"] > (0.2 if noisy else 0.9)
+
+
+def test_a_contraction_at_a_phases_edge_counts_where_it_lies(tmp_path):
+    source = person("emg", script=[{"for_s": 4.95}, {"for_s": 2.35, "effort": 0.7}, {"for_s": 1}])
+    with building(tmp_path / "edge.mcap") as recording:
+        wear(recording, "board", "s01", source, 10, 1000)
+        for start_s, label in ((0, "before"), (5, "work"), (7.2, "after")):
+            recording.phase(start_s, label)
+    phases = phases_of(jobs.summary(recording.path), "s01").values()
+    assert [(each["contractions"], bool(each["emg_median_hz"])) for each in phases] == [
+        (0, False),
+        (3, True),
+        (0, False),
+    ]
 
 
 def test_band_power_tells_closed_eyes_from_open(tmp_path):
@@ -265,9 +280,9 @@ def test_features_come_before_types_and_share_one_grid(tmp_path):
         recording.phase(2, '=HYPERLINK("x"),1')
     summary = jobs.summary(recording.path)
     [phase] = phases_of(summary, "s01").values()
-    assert [each["source"] for each in phase["sources"]] == ["pulse", "blinks", "board/exg/ch4"]
+    assert [each["source"] for each in phase["sources"]] == ["pulse", "board/exg/ch4", "blinks"]
     blinks_s = source.body.blinks_between(2, 20)
-    assert phase["sources"][1]["events"] == approx(np.sum((blinks_s < 10) | (blinks_s > 12)), abs=1)
+    assert phase["sources"][2]["events"] == approx(np.sum((blinks_s < 10) | (blinks_s > 12)), abs=1)
     assert "Feature gone is left out" in summary["notes"][0]
     rows = list(csv.DictReader(io.StringIO(b"".join(jobs.features_csv(recording.path)).decode())))
     assert [row["time_s"] for row in rows] == [str(second) for second in range(20)]

@@ -1,5 +1,6 @@
 """The check, the live figures and the summary's routes, with emulated devices."""
 
+import asyncio
 import shutil
 from types import SimpleNamespace
 
@@ -166,3 +167,13 @@ async def test_a_sealed_recordings_summary_is_kept_until_its_file_changes(tmp_pa
         await bench.post(f"{recording}/markers", {"label": "late", "time_s": 0})
         assert await bench.get(f"{recording}/summary") == {"calls": 2}
         await bench.get("/recordings/nope/summary", 404)
+
+
+async def test_the_table_and_the_report_are_served(tmp_path):
+    async with running(tmp_path, 'subject = [{ name = "s01" }]', station=False) as bench:
+        recording = await bench.record(label="<b>ride</b>")
+        asked = (bench.http.get(f"{recording}/{name}") for name in ("features.csv", "report"))
+        table, page = await asyncio.gather(*asked)
+    assert table.text.startswith("time_s,s01/phase\n")
+    assert page.headers["content-type"] == "text/html; charset=utf-8"
+    assert "<h1>&lt;b&gt;ride&lt;/b&gt;</h1>" in page.text
