@@ -13,6 +13,7 @@ from biosignals.exports.edf import fitted_parts, is_regular
 from biosignals.exports.edf_file import EdfFile
 from biosignals.exports.events import Event
 from biosignals.exports.grid import Grid
+from biosignals.exports.numbers import number_rows
 from biosignals.exports.parts import Part
 from biosignals.exports.source import Source
 from biosignals.exports.survey import Survey
@@ -125,9 +126,8 @@ class _Session:
                 yield blank * batch
             else:
                 stream = batch.segment.stream
-                rows = ("\t".join(value_formats(stream)) + "\n") * len(batch.counts)
-                text = rows % tuple(stream.physical(batch.counts).ravel().tolist())
-                yield _NOT_A_NUMBER.sub(b"n/a", text.encode())
+                text = number_rows(stream.physical(batch.counts), value_formats(stream), "\t")
+                yield _NOT_A_NUMBER.sub(b"n/a", text)
 
     def _irregular(self, part: Part, label: str) -> Iterator[File]:
         columns, stem = _columns(part), f"beh/{self._task}_acq-{label}_beh"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from biosignals.exports.numbers import number_rows
 from biosignals.exports.parts import Part, parts_of_tracks
 from biosignals.exports.source import Source
 from biosignals.exports.text import File, Names, csv_table, file_stem, json_file, json_line
@@ -62,10 +63,9 @@ def sample_rows(source: Source, part: Part) -> Iterator[bytes]:
 def timed_rows(source: Source, part: Part, delimiter: str) -> Iterator[bytes]:
     for samples in source.batches(part):
         stream, count = samples.segment.stream, len(samples.counts)
-        row = delimiter.join(["%.6f", "%d", *value_formats(stream)]) + "\n"
         indices = np.arange(samples.index, samples.index + count)
         table = np.column_stack([samples.times_s, indices, stream.physical(samples.counts)])
-        yield ((row * count) % tuple(table.ravel().tolist())).encode()
+        yield number_rows(table, ["%.6f", "%.0f", *value_formats(stream)], delimiter)
 
 
 def _channel_rows(name: str, part: Part) -> Iterator[tuple[object, ...]]:

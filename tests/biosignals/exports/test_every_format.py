@@ -25,7 +25,7 @@ from tests.support.exports import (
     read_table,
     read_xdf,
 )
-from tests.support.recordings import SCALE, building, stream
+from tests.support.recordings import SCALE, START_NS, building, stream
 
 
 def test_csv_is_tidy_and_its_text_stays_text(tmp_path):
@@ -229,3 +229,15 @@ def test_a_recording_that_is_replaced_meanwhile_fails_its_export(tmp_path):
     awkward(tmp_path / "other.mcap").replace(tmp_path / "r.mcap")
     with pytest.raises((Conflict, Invalid), match="while it was being"):
         list(export.single())
+
+
+def test_a_train_is_timed_from_when_it_began_and_of_two_phases_at_once_the_later_counts(tmp_path):
+    with building(tmp_path / "r.mcap", duration_s=5) as recording:
+        recording.stimulation(2.05, "stim-1", "s01", began_ns=START_NS + 2 * 10**9)
+        recording.phase(1, "ride")
+        recording.phase(1, "own pace", "s01")
+    folder, _ = exported(recording.path, "csv")
+    assert read_table(folder / "events.csv")[-1]["time_s"] == "2.0"
+    assert [list(row.values()) for row in read_table(folder / "phases.csv")] == [
+        ["s01", "own pace", "1.0", "5.0"]
+    ]
