@@ -1,10 +1,13 @@
-"""The live socket."""
+"""The live socket, and compressed streams as samples."""
 
 import contextlib
 from collections.abc import AsyncIterator
 
 from fastapi import APIRouter, FastAPI, WebSocket
+from fastapi.responses import StreamingResponse
 
+from broker.tasks import Tasks
+from gateway.api import Core
 from gateway.live.reader import MAX_READERS, Reader
 from gateway.live.switchboard import Switchboard
 
@@ -13,11 +16,15 @@ _TRY_AGAIN_LATER = 1013
 
 @contextlib.asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.live = Switchboard(app.state.gateway)
-    yield
+    app.state.live, tasks = Switchboard(app.state.gateway), Tasks()
+    tasks.spawn(app.state.live.rebuilder.run())
+    try:
+        yield
+    finally:
+        await tasks.cancel()
 
 
-router = APIRouter(tags=["live"], lifespan=_lifespan)
+router = APIRouter(tags=["recordings"], lifespan=_lifespan)
 
 
 @router.websocket("/live")
@@ -28,3 +35,17 @@ async def live(socket: WebSocket) -> None:
         await socket.close(_TRY_AGAIN_LATER, f"the gateway takes at most {MAX_READERS} live connections")
     else:
         await Reader(socket, board).serve()
+
+
+@router.get(
+    "/recordings/{recording_id}/streams/{device}/{stream}/reconstructed.csv",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/csv": {"example": "time_s,index,ch1\n0.001204,5120,-14.50179\n"}}}},
+)
+async def get_reconstructed(gateway: Core, recording_id: str, device: str, stream: str) -> StreamingResponse:
+    """A stream of compressed measurements, as samples: 512 for each of its rows."""
+    session = gateway.recordings.find(recording_id)
+    await gateway.recordings.recorder.flush()
+    job = "gateway.live.rebuild_jobs:reconstructed_csv"
+    rows = await gateway.jobs.stream(job, str(session.file.path), device, stream)
+    return StreamingResponse(rows, media_type="text/csv; charset=utf-8")

@@ -11,6 +11,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from biosignals.detectors.registry import detector_class
 from gateway.live.feeds import EventFeed, FeatureFeed, Feed, Message, StreamFeed, error, text
 from gateway.live.pace import Pace
+from gateway.live.rebuilder import RebuiltFeed
 from gateway.live.requests import Subscribe, Unsubscribe, parse_message
 from gateway.live.sources import described_stream
 from gateway.live.switchboard import Switchboard
@@ -25,6 +26,8 @@ class Reader:
     def __init__(self, socket: WebSocket, board: Switchboard) -> None:
         self._socket, self._board, self._gateway = socket, board, board.gateway
         self._feeds: dict[str, Feed[Any]] = {}
+        self._working: dict[str, asyncio.Task[None]] = {}
+        self._group = asyncio.TaskGroup()
         self._pace = Pace()
         self._has_events, self._has_feeds = asyncio.Event(), asyncio.Event()
 
@@ -32,9 +35,9 @@ class Reader:
         """Until the reader leaves."""
         self._board.readers += 1
         try:
-            async with asyncio.TaskGroup() as group:
+            async with self._group:
                 for work in (self._tick, self._listen, self._send_events, self._send_batches):
-                    group.create_task(work())
+                    self._group.create_task(work())
         except* WebSocketDisconnect:
             pass
         finally:
@@ -71,6 +74,8 @@ class Reader:
         self._feeds[request.id] = feed
         self._board.add(feed)
         self._has_feeds.set()
+        if isinstance(feed, RebuiltFeed):
+            self._working[request.id] = self._group.create_task(feed.work())
 
     async def _feed_for(self, request: Subscribe) -> Feed[Any]:
         if request.feature:
@@ -82,11 +87,18 @@ class Reader:
             return EventFeed(request, self._has_events.set)
         if request.filtered:
             await asyncio.to_thread(importlib.import_module, "biosignals.filters")
-        return StreamFeed(request, described_stream(self._gateway.registry, request.stream))
+        described = described_stream(self._gateway.registry, request.stream)
+        if not request.reconstruct:
+            return StreamFeed(request, described)
+        feed = RebuiltFeed(request, described, self._board.rebuilder)
+        await feed.warm_up()
+        return feed
 
     def _remove(self, name: str) -> None:
         if feed := self._feeds.pop(name, None):
             self._board.remove(feed)
+        if task := self._working.pop(name, None):
+            task.cancel()
 
     async def _tick(self) -> None:
         gateway = self._gateway

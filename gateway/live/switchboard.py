@@ -5,6 +5,7 @@ from typing import Any
 from biosignals.loops.features import Reading
 from gateway.core import Gateway
 from gateway.live.feeds import Feed
+from gateway.live.rebuilder import Rebuilder
 from schemas.base import Json
 from schemas.streams import Block
 
@@ -15,6 +16,7 @@ class Switchboard:
     def __init__(self, gateway: Gateway) -> None:
         self.gateway = gateway
         self.readers = 0
+        self.rebuilder = Rebuilder()
         self._feeds: dict[str, list[Feed[Any]]] = {}
 
     def add(self, feed: Feed[Any]) -> None:
