@@ -20,6 +20,8 @@ from schemas.errors import Problem, invalid, one_of, validate
 MAX_READERS = 64
 MAX_SUBSCRIPTIONS = 1024
 _TICK_S = 0.5
+#: A send that took longer was waiting for its reader, while other tasks ran.
+_LONGEST_SEND_S = 0.0005
 
 
 class Reader:
@@ -42,6 +44,7 @@ class Reader:
             pass
         finally:
             self._board.readers -= 1
+            self._board.watchers.discard(self)
             for name in list(self._feeds):
                 self._remove(name)
 
@@ -119,22 +122,26 @@ class Reader:
             feeds = [feed for feed in self._feeds.values() if not isinstance(feed, EventFeed)]
             if not feeds:
                 self._has_feeds.clear()
+                self._board.watchers.discard(self)
                 self._pace = Pace()
                 continue
+            self._board.watchers.add(self)
             worked_s = sum([await self._drain(feed) for feed in feeds])
-            rest_s = self._pace.rest_s(worked_s, self._board.readers)
+            rest_s = self._pace.rest_s(worked_s, len(self._board.watchers))
             due_s = time.monotonic() + rest_s
             await asyncio.sleep(rest_s)
             self._pace.woke(time.monotonic() - due_s)
 
     async def _drain(self, feed: Feed[Any]) -> float:
-        """The processor time that making its messages took."""
+        """The processor time that making and sending its messages took."""
         began_s = time.thread_time()
         messages = feed.drain(self._pace.overloaded)
         worked_s = time.thread_time() - began_s
         for message in messages:
             if self._feeds.get(feed.request.id) is feed:
+                began_s = time.thread_time()
                 await self._send(message)
+                worked_s += min(time.thread_time() - began_s, _LONGEST_SEND_S)
                 await asyncio.sleep(0)  # Sending does not yield, and a rule may be waiting.
         return worked_s
 

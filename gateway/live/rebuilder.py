@@ -76,7 +76,7 @@ class RebuiltFeed(StreamFeed):
         self._arrived = asyncio.Event()
         self._problem: Problem | None = None
         self._unfit: Stream | None = None
-        self._fitted = described and self._fit(described)
+        self._fitted = self._fit(described) if described else None
         super().__init__(request.model_copy(update={"channels": None}), self._fitted and self._fitted.rebuilt)
 
     def offer(self, item: Block) -> None:

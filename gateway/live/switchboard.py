@@ -16,6 +16,8 @@ class Switchboard:
     def __init__(self, gateway: Gateway) -> None:
         self.gateway = gateway
         self.readers = 0
+        #: The readers that take samples or features, and so share the live view's time.
+        self.watchers: set[object] = set()
         self.rebuilder = Rebuilder()
         self._feeds: dict[str, list[Feed[Any]]] = {}
 

@@ -31,7 +31,7 @@ class Outlet:
         spec, gateway = self.spec, self._gateway
         if spec.stream:
             stream = described_stream(gateway.registry, spec.stream)
-            return stream and chunks.stream_layout(spec, stream)
+            return chunks.stream_layout(spec, stream) if stream else None
         if not spec.feature:
             return chunks.marker_layout(spec)
         gateway.wiring.features.find(spec.feature)
