@@ -34,6 +34,8 @@ async def play(show: "Show") -> None:
     # Scripts have run since their agents started, which was a few seconds ago.
     for station in list(stations.live.values()):
         await stations.ask(station, {"restart_scripts": True}, _ANSWER_S)
+    if not show.session.running:
+        return
     await asyncio.gather(
         runs.start(show.session, RunSpec(name="bystander", subject="replay")),
         runs.start(show.session, RunSpec(name="exercise")),
