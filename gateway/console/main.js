@@ -71,7 +71,7 @@ function App() {
 }
 
 onEvents(Object.keys(OUTDATED_BY), (event) => {
-  refresh(...OUTDATED_BY[event.type]);
+  refresh((path) => OUTDATED_BY[event.type].some((prefix) => path.startsWith(prefix)));
   if (event.type === "alert") toast(event.detail, "bad");
 });
 render(html`<${App} />`, document.querySelector("#app"));

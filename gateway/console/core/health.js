@@ -22,9 +22,11 @@ function isLosing(device) {
   return performance.now() - atMs < LOSS_SHOWN_MS;
 }
 
+export const numbered = (stream) => stream.channels.map((channel, at) => ({ ...channel, number: at + 1 }));
+
 /** The channels that somebody has given a type, or else all. Those left as "misc" beside them are spare inputs. */
 export function channelsInUse(stream) {
-  const all = stream.channels.map((channel, at) => ({ ...channel, number: at + 1 }));
+  const all = numbered(stream);
   const typed = all.filter(({ type }) => type !== "misc");
   return typed.length ? typed : all;
 }

@@ -61,10 +61,16 @@ function onTick({ time_ns, overloaded }, first) {
   liveTrouble.set(overloaded ? "Paused: the gateway is busy recording" : null);
 }
 
+/** A subprotocol cannot hold every character that a token can. */
+function subprotocols() {
+  const encoded = token.get()?.replace(/[^\w.-]/g, (character) => `%${character.charCodeAt(0).toString(16)}`);
+  return encoded ? ["bodybus", `bearer.${encoded}`] : [];
+}
+
 /** Resolves when the socket has closed or gone silent, with whether it ever worked. */
 function listen() {
   return new Promise((resolve) => {
-    const own = (socket = new WebSocket(`${BASE.replace(/^http/, "ws")}/live`, token.get() ? ["bodybus", `bearer.${token.get()}`] : []));
+    const own = (socket = new WebSocket(`${BASE.replace(/^http/, "ws")}/live`, subprotocols()));
     let [ticked, silent] = [false, 0];
     // Counting checks, and not time, forgives a page that was itself held up.
     const watch = setInterval(() => ++silent > SILENT_WATCHES && end(), WATCH_MS);

@@ -70,16 +70,16 @@ export function useResource(path, everyMs = 1000) {
 
 export const useList = (path, everyMs) => useResource(path, everyMs).data ?? [];
 
-/** Fetches again what is polled, and perhaps only under these paths. */
-export function refresh(...prefixes) {
-  const wanted = ({ path, everyMs }) => everyMs && (!prefixes.length || prefixes.some((each) => path.startsWith(each)));
-  return Promise.all([...resources.values()].filter(wanted).map((each) => each.refresh()));
+/** Fetches again what is polled, and perhaps only some paths. */
+export function refresh(wanted = () => true) {
+  const polled = [...resources.values()].filter(({ path, everyMs }) => everyMs && wanted(path));
+  return Promise.all(polled.map((each) => each.refresh()));
 }
 
 /** A request that changes something. It resolves once the page can show the result. */
 export async function change(method, path, body) {
   const answer = await request(method, path, body);
-  await refresh();
+  await refresh((polled) => method !== "DELETE" || !`${polled}/`.startsWith(`${path}/`));
   return answer;
 }
 

@@ -6,12 +6,7 @@ import { Cell, useCell } from "./ui.js";
 export const user = new Cell(null);
 
 export async function identify() {
-  try {
-    user.set(await get("/whoami", { timeoutMs: 5000 }));
-  } catch (problem) {
-    if (problem.status !== 404) throw problem;
-    user.set({ name: null, role: "operator", may_arm: true });
-  }
+  user.set(await get("/whoami", { timeoutMs: 5000 }));
   signInNeeded.set(false);
 }
 

@@ -1,12 +1,13 @@
 // Stop all. A stop that was not confirmed stays on the page until one is.
 import { toast } from "../parts/toasts.js";
-import { abandonReads, request } from "./api.js";
+import { abandonReads, request, signInNeeded } from "./api.js";
 import { refresh } from "./resources.js";
 import { Cell } from "./ui.js";
 
 export const stopWarning = new Cell(null);
 
 export async function stopAll() {
+  if (signInNeeded.value) return;
   abandonReads();
   try {
     const { stopped, unconfirmed } = await request("POST", "/stop", undefined, { timeoutMs: 5000 });

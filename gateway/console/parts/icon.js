@@ -3,7 +3,6 @@ import { html } from "../core/ui.js";
 const RING = "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18z";
 const PATHS = {
   back: "M15 5l-7 7 7 7",
-  battery: "M3 8h15v8H3zM21 11v2",
   bell: "M6 16v-5a6 6 0 0 1 12 0v5l2 2H4zM10 21h4",
   bolt: "M13 3L5 14h6l-1 7 8-11h-6z",
   check: "M5 12.5l4.5 4.5L19 7.5",
@@ -16,6 +15,7 @@ const PATHS = {
   info: `${RING}M12 11v5M12 8v.01`,
   moon: "M20 14.5A8 8 0 0 1 9.5 4 8 8 0 1 0 20 14.5z",
   pause: "M8 5v14M16 5v14",
+  person: "M12 4a4 4 0 1 0 0 8 4 4 0 0 0 0-8zM4 21a8 6 0 0 1 16 0",
   play: "M7 5l12 7-12 7z",
   plus: "M12 5v14M5 12h14",
   record: "M12 6a6 6 0 1 0 0 12 6 6 0 0 0 0-12z",

@@ -62,8 +62,7 @@ function Rows({ title, columns, keys, value, path, prefix, onChange }) {
 
 /** Calls `onChange(path, value)`. A table by number has at least `rows` rows. */
 export function SchemaFields({ schema, root = schema, value, onChange, path = [], prefix = "", rows = 0 }) {
-  const plain = [];
-  const groups = [];
+  const [plain, switches, groups] = [[], [], []];
   for (const [key, node] of propertiesOf(schema, root)) {
     const [label, unit] = keyWords(key);
     const inner = { path: [...path, key], value: value?.[key] ?? {}, prefix, onChange };
@@ -79,13 +78,13 @@ export function SchemaFields({ schema, root = schema, value, onChange, path = []
         </fieldset>
       `);
     } else {
-      plain.push(html`
-        <${Field} key=${key} label=${label} unit=${unit} hint=${node.description} name=${prefix + inner.path.join(".")}
+      (node.type === "boolean" ? switches : plain).push(html`
+        <${Field} key=${key} label=${label} unit=${unit} hint=${node.description?.replaceAll("`", "")} name=${prefix + inner.path.join(".")}
           ...${controlFor(node, value?.[key])} onChange=${(chosen) => onChange(inner.path, chosen)} />
       `);
     }
   }
-  return html`<div class="fields wide">${plain}${groups}</div>`;
+  return [plain, switches, groups].map((fields) => fields.length > 0 && html`<div class="fields wide">${fields}</div>`);
 }
 
 export const hasFields = (schema) => Object.keys(schema?.properties ?? {}).length > 0;

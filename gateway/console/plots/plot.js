@@ -4,13 +4,13 @@ import { useCell, useLayoutEffect, useRef, useState } from "../core/ui.js";
 import uPlot from "../vendor/uplot.js";
 
 export { uPlot };
-export const FONT_FAMILY = 'system-ui, "Segoe UI", "Liberation Sans", sans-serif';
+export const FONT_FAMILY = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Liberation Sans", sans-serif';
 const FRAME_MS = 1000 / 30;
 const RESIZE_MS = 120;
 
 export function axis(options = {}) {
   const grid = { stroke: colour("grid"), width: 1 };
-  return { stroke: colour("muted"), font: `11px ${FONT_FAMILY}`, grid, ticks: { show: false }, gap: 4, size: 26, ...options };
+  return { stroke: colour("muted"), font: `11px ${FONT_FAMILY}`, grid, ticks: { show: false }, gap: 7, size: 26, ...options };
 }
 
 export const secondsAgo = (_, ticks) => ticks.map((s) => (s ? `−${+Math.abs(s).toFixed(2)} s` : "now"));

@@ -23,7 +23,7 @@ export function Spectra({ source, lane, rateHz, children }) {
 
   const spectrum = usePlot(spectrumBox, width, () => ({
     height: 210,
-    padding: [10, 14, 0, 0],
+    padding: [10, 22, 0, 0],
     data: [[], []],
     scales: { x: { time: false, range: [0, topHz] }, y: { distr: 3, range: () => [analyser.floor, analyser.ceiling] } },
     axes: [axis({ values: (_, ticks) => ticks.map((hz) => `${hz} Hz`), space: 60 }), axis({ size: 46, values: powersOfTen, filter: (_, ticks) => ticks })],
@@ -32,7 +32,7 @@ export function Spectra({ source, lane, rateHz, children }) {
 
   const history = usePlot(historyBox, width, () => ({
     height: 210,
-    padding: [10, 14, 0, 0],
+    padding: [10, 22, 0, 0],
     data: [[-HISTORY_S, 0], [null, null]],
     scales: { x: { time: false, range: [-HISTORY_S, 0] }, y: { range: [0, topHz] } },
     axes: [axis({ values: secondsAgo, space: 70 }), axis({ size: 46 })],

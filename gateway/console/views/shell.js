@@ -6,16 +6,28 @@ import { signOut, user } from "../core/session.js";
 import { stopAll, stopWarning } from "../core/stop.js";
 import { theme, toggleTheme } from "../core/theme.js";
 import { token } from "../core/token.js";
-import { html, useCell } from "../core/ui.js";
+import { html, useCell, useEffect, useLayoutEffect, useRef } from "../core/ui.js";
 import { Badge, Button, Empty, Table } from "../parts/basics.js";
 import { Countdown, Elapsed } from "../parts/clocks.js";
 import { openDialog } from "../parts/dialog.js";
 import { Icon } from "../parts/icon.js";
+import { toast } from "../parts/toasts.js";
 
 const SECTIONS = { room: "Room", devices: "Devices", loops: "Loops", recordings: "Recordings", cue: "Cue" };
 
+/** An arming that ends by itself would otherwise only vanish from the strip. */
+function useLapseNotices(outputs) {
+  const before = useRef([]);
+  useEffect(() => {
+    const lapsed = outputs.filter(({ name, armed, reason }) => !armed && before.current.includes(name) && !reason?.endsWith("by request"));
+    for (const { name, reason } of lapsed) toast(`${name} is disarmed: ${reason}`, "bad");
+    before.current = outputs.filter(({ armed }) => armed).map(({ name }) => name);
+  }, [outputs]);
+}
+
 function Armed() {
   const { data = [], atMs } = useResource("/stimulators");
+  useLapseNotices(data);
   const online = useCell(connected);
   const armed = data.filter((each) => each.armed);
   if (!armed.length) return null;
@@ -26,7 +38,7 @@ function Armed() {
         <span class="armed-output" key=${name}>
           <a href="#/loops">${name}</a>${subject && ` on ${subject}`}
           <span class="stale"><${Countdown} seconds=${remaining_s} atMs=${atMs} /> left</span>
-          <${Button} kind="small" needs="operator" label="Disarm ${name}" onClick=${() => post(`/stimulators/${name}/disarm`)}>Disarm<//>
+          <${Button} kind="small" label="Disarm ${name}" onClick=${() => post(`/stimulators/${name}/disarm`)}>Disarm<//>
         </span>
       `)}
     </section>
@@ -58,12 +70,23 @@ const Account = ({ who }) => html`
   <div class="form-buttons"><${Button} onClick=${signOut}>Sign out<//></div>
 `;
 
+/** Dialogs and focused fields keep clear of the bar, which grows with each strip. */
+function useHeightInStyles() {
+  const top = useRef(null);
+  useLayoutEffect(() => {
+    const observer = new ResizeObserver(([{ target }]) => document.documentElement.style.setProperty("--top", `${target.offsetHeight}px`));
+    observer.observe(top.current);
+    return () => observer.disconnect();
+  }, []);
+  return top;
+}
+
 export function TopBar({ section }) {
   const [online, who, warning] = [useCell(connected), useCell(user), useCell(stopWarning)];
   const dark = useCell(theme) === "dark";
   const { study, broker_error } = useResource("/status", 2000).data ?? {};
   return html`
-    <header class="top">
+    <header class="top" ref=${useHeightInStyles()}>
       <div class="bar">
         <a class="brand" href="#/room"><img src="console/icon.svg" alt="" /><b>bodybus</b><span>${study}</span></a>
         <nav aria-label="Views">

@@ -1,21 +1,22 @@
 // Adding a device, found by a scan or given by hand.
-import { given, named, names } from "../../core/data.js";
+import { invalid } from "../../core/api.js";
+import { given } from "../../core/data.js";
 import { freeName } from "../../core/format.js";
 import { post, useList, useResource } from "../../core/resources.js";
 import { go } from "../../core/route.js";
-import { invalid } from "../../core/api.js";
 import { html } from "../../core/ui.js";
 import { Waiting } from "../../parts/basics.js";
 import { DialogForm, openDialog } from "../../parts/dialog.js";
 import { Field, useDraft } from "../../parts/form.js";
+import { SubjectField } from "./subject.js";
 
 function AddDevice({ found }) {
   const { data: kinds, problem } = useResource("/kinds", 0);
-  const [devices, subjects] = [useList("/devices"), useList("/subjects")];
+  const devices = useList("/devices");
   const [draft, bind] = useDraft({ ...found });
   if (!kinds) return html`<${Waiting} problem=${problem}>Asking the agent what it can drive…<//>`;
 
-  const kind = named(kinds.map((each) => ({ ...each, name: each.kind })), draft.kind);
+  const kind = kinds.find((each) => each.kind === draft.kind);
   const emulate = (kind?.emulated !== false && draft.emulate) || null;
   const suggested = kind && freeName(kind.kind, devices);
   const add = async () => {
@@ -33,9 +34,8 @@ function AddDevice({ found }) {
       ${!emulate && html`<${Field} label="Address" hint="A host and port, a serial port, or a Bluetooth address" ...${bind("address")} />`}
       <div class="fields">
         <${Field} label="Name" placeholder=${suggested} ...${bind("name")} />
-        <${Field} label="Subject" list="subject-names" placeholder="Nobody yet" hint="A new name creates the subject" ...${bind("subject")} />
+        <${SubjectField} ...${bind("subject")} />
       </div>
-      <datalist id="subject-names">${names(subjects).map((name) => html`<option value=${name} />`)}</datalist>
     <//>
   `;
 }

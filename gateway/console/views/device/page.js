@@ -1,35 +1,34 @@
 // One device.
-import { named, names } from "../../core/data.js";
+import { named } from "../../core/data.js";
 import { sentence } from "../../core/format.js";
-import { change, post, useList, useResource } from "../../core/resources.js";
+import { change, post, useResource } from "../../core/resources.js";
 import { go } from "../../core/route.js";
-import { useRefusal } from "../../core/session.js";
 import { html } from "../../core/ui.js";
 import { Button, Empty, Notice, PageHead, Waiting } from "../../parts/basics.js";
 import { LinkBadge } from "../../parts/device-badges.js";
-import { confirm } from "../../parts/dialog.js";
-import { Field } from "../../parts/form.js";
-import { toast } from "../../parts/toasts.js";
+import { confirm, DialogForm, openDialog } from "../../parts/dialog.js";
+import { useDraft } from "../../parts/form.js";
 import { Details } from "./details.js";
 import { Electrodes } from "./electrodes.js";
 import { Settings } from "./settings.js";
 import { Signals } from "./signals.js";
+import { SubjectField } from "./subject.js";
 
 const TABS = { signals: Signals, electrodes: Electrodes, settings: Settings, details: Details };
 
-function Wearer({ device }) {
-  const subjects = names(useList("/subjects"));
-  const assign = (subject) =>
-    change("PATCH", `/devices/${device.name}`, { subject }).then(
-      () => toast(`${device.name} is now on ${subject ?? "nobody"}`),
-      (problem) => toast(problem.message, "bad"),
-    );
+function Assign({ device }) {
+  const [draft, bind] = useDraft({ subject: device.subject });
   return html`
-    <div class="inline">
-      <${Field} name="subject" label="Subject" options=${subjects} blank="Nobody" value=${device.subject}
-        onChange=${assign} disabled=${!!useRefusal("operator")} />
-    </div>
+    <${DialogForm} submit="Assign" onSubmit=${() => change("PATCH", `/devices/${device.name}`, draft)}>
+      <p class="muted">From now on its samples are this subject's.${device.output && " A change disarms it."}</p>
+      <${SubjectField} ...${bind("subject")} />
+    <//>
   `;
+}
+
+function Wearer({ device }) {
+  const assign = () => openDialog(`Who wears ${device.name}?`, html`<${Assign} device=${device} />`);
+  return html`<${Button} icon="person" needs="operator" onClick=${assign}>${device.subject ? `Worn by ${device.subject}` : "Assign to a subject"}<//>`;
 }
 
 function Commands({ device: { name, state, online } }) {
@@ -55,7 +54,8 @@ function Commands({ device: { name, state, online } }) {
 export function DevicePage({ name, tab }) {
   const { data: devices, problem } = useResource("/devices");
   const device = named(devices ?? [], name);
-  const description = useResource(device?.online ? `/devices/${name}/description` : null, 10_000).data;
+  const described = device && (device.online || device.output || Object.keys(device.streams).length > 0);
+  const description = useResource(described ? `/devices/${name}/description` : null, 10_000).data;
   if (!devices) return html`<${Waiting} problem=${problem} />`;
   if (!device) {
     return html`<${Empty} title="There is no device ${name}" action=${html`<a class="button" href="#/devices">All devices</a>`} />`;

@@ -1,8 +1,8 @@
 // A device's settings, in a form made from its own description; and presets.
+import { Problem } from "../../core/api.js";
 import { overlay, withValue } from "../../core/data.js";
 import { change, post, useList } from "../../core/resources.js";
 import { html, useState } from "../../core/ui.js";
-import { Problem } from "../../core/api.js";
 import { Button, Card, Empty, Table } from "../../parts/basics.js";
 import { confirm, DialogForm, openDialog } from "../../parts/dialog.js";
 import { Field, Form, useDraft } from "../../parts/form.js";
@@ -52,7 +52,7 @@ function Presets({ device }) {
 
 export function Settings({ device, description }) {
   const [patch, setPatch] = useState({});
-  if (!description) return html`<${Card}><${Empty} title="Waiting for the device">Its settings can be changed while it is online.<//><//>`;
+  if (!description) return html`<${Card}><${Empty} title="Waiting for the device">Its settings appear once it has connected.<//><//>`;
   if (!hasFields(description.config_schema)) return html`<${Card}><${Empty} icon="check" title="This device has no settings" /><//>`;
   const edited = Object.keys(patch).length > 0;
   const apply = async () => {

@@ -1,5 +1,6 @@
 // A device's live traces, spectrum and spectrogram.
 import { amount } from "../../core/format.js";
+import { numbered } from "../../core/health.js";
 import { html, usePreference, useState } from "../../core/ui.js";
 import { Card, Empty } from "../../parts/basics.js";
 import { useQuality } from "../../parts/device-badges.js";
@@ -27,7 +28,7 @@ function StreamView({ device, name, picker }) {
     <${Field} label=${label} blank="Off" ...${bind(key)} value=${filters[key]}
       options=${EDGES_HZ[key].filter(possible).filter(ordered[key] ?? Boolean).map((hz) => [hz, `${hz} Hz`])} />
   `;
-  const lanes = stream.channels.map((each, at) => ({ ...each, number: at + 1 }));
+  const lanes = numbered(stream);
   const source = `${device.name}/${name}`;
   const analysed = lanes[channel - 1] ?? lanes[0];
   return html`

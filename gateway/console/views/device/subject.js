@@ -1,11 +1,19 @@
 // Adding a subject, and changing what is known of one.
 import { pick } from "../../core/data.js";
-import { change } from "../../core/resources.js";
+import { change, useList } from "../../core/resources.js";
 import { html } from "../../core/ui.js";
 import { DialogForm, openDialog } from "../../parts/dialog.js";
 import { Field, useDraft } from "../../parts/form.js";
 
 const KEYS = ["name", "label", "age_years", "sex", "resting_bpm", "max_bpm"];
+
+/** One of the subjects, or a new name. */
+export function SubjectField(bound) {
+  return html`
+    <${Field} label="Subject" list="subject-names" placeholder="Nobody" hint="A new name creates the subject" ...${bound} />
+    <datalist id="subject-names">${useList("/subjects").map(({ name }) => html`<option value=${name} />`)}</datalist>
+  `;
+}
 
 function SubjectForm({ subject }) {
   const [draft, bind] = useDraft({ ...subject });

@@ -38,7 +38,7 @@ function DryRun({ name }) {
   const options = recordings.toReversed().map((each) => [each.id, `${each.name}, ${dateAndTime(each.started_at)}`]);
   const run = async () => setResult(await request("POST", `/rules/${name}/dry-run`, { recording }));
   return html`
-    <${Form} submit="Run" onSubmit=${run}>
+    <${Form} submit="Run" needs=${null} onSubmit=${run}>
       <${Field} name="recording" label="Recording" options=${options} value=${recording} hint="Nothing is sent to any output"
         onChange=${(id) => (setChosen(id), setResult(null))} />
     <//>

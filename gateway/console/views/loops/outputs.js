@@ -102,7 +102,7 @@ export function OutputCard({ name }) {
       <p class="muted stale">${sentence([!armed && reason, ...facts].filter(Boolean).join(" · ") || "Rules and manual triggers can fire it")}</p>
       <div class="actions">
         ${armed
-          ? html`<${Button} needs="operator" onClick=${() => post(`/stimulators/${name}/disarm`)}>Disarm<//>`
+          ? html`<${Button} onClick=${() => post(`/stimulators/${name}/disarm`)}>Disarm<//>`
           : html`<${Button} kind="arming" icon="bolt" needs="arm" disabled=${!online} onClick=${open("Arm", Arm)}>Arm…<//>`}
         <${Button} needs="arm" disabled=${!armed} title=${armed ? null : "Arm it first"} onClick=${open("Trigger", Trigger)}>Trigger…<//>
         <${Button} kind="quiet" onClick=${open("Limits of", Limits)}>Limits…<//>

@@ -38,7 +38,7 @@ function Rule({ rule, output }) {
         <h3>${name} <span class="stale"><${Badge} tone=${tone}>${state}<//></span></h3>
         <div class="actions">
           <${Button} kind="small" needs="operator" onClick=${() => change("PATCH", `/rules/${name}`, { enabled: !enabled })}>Turn ${enabled ? "off" : "on"}<//>
-          <${Button} kind="small" needs="operator" onClick=${() => dryRun(name)}>Dry run…<//>
+          <${Button} kind="small" onClick=${() => dryRun(name)}>Dry run…<//>
           <a class="button bare quiet small" href="#/loops/rule/${name}" aria-label="Edit ${name}" title="Edit ${name}"><${Icon} name="edit" /></a>
           <${Button} kind="quiet small" icon="trash" label="Delete ${name}" needs="operator" onClick=${remove} />
         </div>

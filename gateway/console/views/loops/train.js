@@ -2,7 +2,6 @@
 import { request } from "../../core/api.js";
 import { pick } from "../../core/data.js";
 import { measure, number, sentence } from "../../core/format.js";
-import { useRefusal } from "../../core/session.js";
 import { html, useEffect, useState } from "../../core/ui.js";
 import { Badge, Notice } from "../../parts/basics.js";
 import { Field, More } from "../../parts/form.js";
@@ -31,8 +30,7 @@ export const trainOf = (draft, output) => pick(draft, KEYS[output?.output?.type]
 /** The preview of exactly this train, or of the one before while the answer is on its way. */
 export function usePreview(output, train) {
   const [preview, setPreview] = useState(null);
-  const refusal = useRefusal("operator");
-  const wanted = !refusal && output?.output?.type === "current" && train.amplitude_ua > 0 && train.width_us > 0;
+  const wanted = output?.output?.type === "current" && train.amplitude_ua > 0 && train.width_us > 0;
   useEffect(() => {
     if (!wanted) return setPreview(null);
     const outdated = new AbortController();

@@ -47,7 +47,7 @@ function StartProtocol({ recording }) {
     setDraft({ ...draft, protocol: name });
     return name;
   };
-  const start = async () => post(`/recordings/${recording.id}/protocol`, given({ protocol: existing ?? (await create()), subject: draft.subject }));
+  const start = async () => post(`/recordings/${recording.id}/protocol`, given({ name: existing ?? (await create()), subject: draft.subject }));
   return html`
     <${DialogForm} submit="Start protocol" icon="play" onSubmit=${start}>
       <div class="fields pair">

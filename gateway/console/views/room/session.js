@@ -38,7 +38,7 @@ function Start({ subjects, recordings }) {
     if (chosen?.length === 0) throw invalid("subjects", "choose at least one");
     const { id } = await post("/recordings", given({ name, label: draft.label, subjects: chosen }));
     if (!draft.protocol) return;
-    await post(`/recordings/${id}/protocol`, { protocol: draft.protocol }).catch((problem) =>
+    await post(`/recordings/${id}/protocol`, { name: draft.protocol }).catch((problem) =>
       toast(`Recording, but the protocol did not start: ${problem.message}`, "bad"));
   };
   return html`
@@ -143,10 +143,20 @@ function Running({ recording, atMs }) {
 
 export function Session({ subjects }) {
   const { data: recordings, atMs } = useResource("/recordings", 2000);
+  const [chosen, setChosen] = useState(null);
   if (!recordings) return null;
   const running = recordings.filter(({ state }) => state === "recording");
-  // Keys go to one recording only: the latest.
-  if (running.length) return html`<${Running} key=${running.at(-1).id} recording=${running.at(-1)} atMs=${atMs} />`;
+  // One at a time, so that a marker key has one meaning.
+  const shown = running.find(({ id }) => id === chosen) ?? running.at(-1);
+  if (shown) {
+    const options = running.map(({ id, name }) => [id, name]);
+    return html`
+      ${running.length > 1 && html`
+        <div class="row inline"><${Field} label="${running.length} recordings are running. Control" options=${options} value=${shown.id} onChange=${setChosen} /></div>
+      `}
+      <${Running} key=${shown.id} recording=${shown} atMs=${atMs} />
+    `;
+  }
   const last = recordings.at(-1);
   const start = () => openDialog("New recording", html`<${Start} subjects=${subjects} recordings=${recordings} />`);
   return html`

@@ -1,7 +1,7 @@
-// One subject. Trouble turns the card's head into a band with words, to be seen from across the room.
+// One subject. Trouble adds a band with words, to be seen from across the room.
 import { named } from "../../core/data.js";
 import { NONE } from "../../core/format.js";
-import { channelsInUse, troubles } from "../../core/health.js";
+import { channelsInUse, numbered, troubles } from "../../core/health.js";
 import { useList } from "../../core/resources.js";
 import { html, useEffect, useState } from "../../core/ui.js";
 import { Badge, Button } from "../../parts/basics.js";
@@ -12,6 +12,7 @@ import { editSubject } from "../device/subject.js";
 import { editFeature } from "../loops/features.js";
 
 const LANES = 3;
+const [TRACES_PX, CAPTION_PX, GAP_PX, TROUBLE_PX] = [264, 27, 10, 57];
 const ZONES = ["Rest", "Very light", "Light", "Moderate", "Hard", "Maximum"];
 
 function Heart({ subject, figures, devices }) {
@@ -39,17 +40,28 @@ function Heart({ subject, figures, devices }) {
   `;
 }
 
-function DeviceTraces({ device, everyChannel, quality }) {
+/** The stream and the channels that stand for a device, or null where it has no regular stream. */
+function shownOf(device, everyChannel) {
   const regular = Object.entries(device.streams).filter(([, stream]) => stream.rate_hz > 0);
   const [name, stream] = regular.find(([key]) => key === "exg") ?? regular[0] ?? [];
   if (!stream) return null;
-  const all = stream.channels.map((each, at) => ({ ...each, number: at + 1 }));
-  const lanes = everyChannel ? all : channelsInUse(stream).slice(0, LANES);
-  const filters = name === "exg" && stream.rate_hz > 2 ? { high_pass_hz: 0.5 } : {};
-  return html`
-    <${Traces} source="${device.name}/${name}" rateHz=${stream.rate_hz} lanes=${lanes} windowS=${5} filters=${filters}
-      laneHeight=${Math.max(20, Math.floor(132 / lanes.length))} quality=${name === "exg" ? quality : null} />
-  `;
+  const lanes = everyChannel ? numbered(stream) : channelsInUse(stream).slice(0, LANES);
+  return { device, name, lanes, rateHz: stream.rate_hz };
+}
+
+/** The traces give up their room to a trouble band, so that the cards around do not move. */
+function Signals({ devices, everyChannel, quality, troubled }) {
+  const shown = devices.map((device) => shownOf(device, everyChannel)).filter(Boolean);
+  const captioned = shown.length > 1;
+  const room = TRACES_PX - (troubled ? TROUBLE_PX : 0) - (captioned ? shown.length * CAPTION_PX - GAP_PX : 0);
+  const laneHeight = Math.max(everyChannel ? 20 : 30, Math.floor(room / shown.flatMap(({ lanes }) => lanes).length));
+  return shown.map(({ device, name, lanes, rateHz }) => html`
+    <figure key=${device.name}>
+      ${captioned && html`<figcaption class="hint">${device.name}</figcaption>`}
+      <${Traces} source="${device.name}/${name}" rateHz=${rateHz} lanes=${lanes} windowS=${5} laneHeight=${laneHeight}
+        filters=${name === "exg" && rateHz > 2 ? { high_pass_hz: 0.5 } : {}} quality=${name === "exg" ? quality[device.name] : null} />
+    </figure>
+  `);
 }
 
 /** Polls one device's signal quality for the card. */
@@ -87,7 +99,7 @@ export function SubjectCard({ subject, devices, outputs, figures, everyChannel }
       ${wrong.length > 0 && html`
         <div class="trouble stale" role="status"><${Icon} name="warning" /><div>${wrong.map(({ text }) => html`<p>${text}</p>`)}</div></div>
       `}
-      ${devices.map((device) => html`<${DeviceTraces} key="traces ${device.name}" device=${device} everyChannel=${everyChannel} quality=${quality[device.name]} />`)}
+      <${Signals} devices=${devices} everyChannel=${everyChannel} quality=${quality} troubled=${wrong.length > 0} />
       ${devices.length
         ? html`
             <div class="scroller worn stale">
