@@ -51,9 +51,11 @@ class Lane:
         }
 
     def block_of(self, runs: Sequence[Placed]) -> Block:
-        first, rate_hz = runs[0], self.stream.rate_hz
-        counts = first.counts if len(runs) == 1 else np.concatenate([run.counts for run in runs])
-        earliest = min(runs, key=lambda run: run.arrived_s - (run.index + len(run.counts)) / rate_hz)
+        first = earliest = runs[0]
+        counts, rate_hz = first.counts, self.stream.rate_hz
+        if len(runs) > 1:
+            counts = np.concatenate([run.counts for run in runs])
+            earliest = min(runs, key=lambda run: run.arrived_s - (run.index + len(run.counts)) / rate_hz)
         block = self._block(first.index, counts, first.fit.time_of(first.index))
         block.segment, block.gap = first.segment, first.gap
         block.true_rate_hz, block.error_ns = first.fit.true_rate_hz, round(first.fit.line.error * 1e9)

@@ -1,16 +1,18 @@
-"""An output's gate, wired to its device. Nothing else calls the driver's `deliver`."""
+"""An output's gate, wired to its device. Nothing else calls the driver's `deliver` or `deliver_now`."""
 
 import asyncio
 import contextlib
 import logging
+from abc import abstractmethod
 from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from typing import Any
 
 from biosignals.loops.gate import Envelope, Gate, Repeated
 from biosignals.loops.limits import blank_s
 from broker.tasks import within
 from node_agents.clock import StationClock
-from node_agents.driver import OutputDriver
+from node_agents.driver import OutputDriver, S
 from node_agents.link import Link
 from node_agents.outbox import Outbox
 from schemas.base import Json
@@ -27,6 +29,27 @@ _LONGEST_WAIT_S = 0.25
 _CONFIRM_S = 1.0
 
 Answer = Callable[[Json], None]
+
+
+class ImmediateDriver(OutputDriver[S]):
+    """An output that takes a train with no waiting, such as a byte to a serial port."""
+
+    @abstractmethod
+    def deliver_now(self, train: Train) -> None:
+        """As `deliver`. It must not block."""
+
+    async def deliver(self, train: Train, within_s: float) -> None:
+        self.deliver_now(train)
+
+
+@dataclass(slots=True)
+class _Admitted:
+    frame: Frame
+    request: FireRequest
+    train: Train
+    deadline_s: float
+    arming: int
+    answer: Answer
 
 
 class GatedOutput:
@@ -123,7 +146,12 @@ class GatedOutput:
             return
         self._starting = self.gate.output.type == "current"
         self._may_be_running = True
-        self._spawn(self._deliver(frame, request, train, envelope.deadline_s, self._armings, answer))
+        admitted = _Admitted(frame, request, train, envelope.deadline_s, self._armings, answer)
+        # Either way at the next turn of the event loop, so that a stop which has already come is read first.
+        if isinstance(self._link.driver, ImmediateDriver):
+            asyncio.get_running_loop().call_soon(self._deliver_at_once, admitted)
+        else:
+            self._spawn(self._deliver(admitted))
 
     def _obstacle(self, request: FireRequest, sender: str) -> str | None:
         if request.rule is None and sender != GATEWAY:
@@ -132,39 +160,62 @@ class GatedOutput:
             return "the device is not connected"
         return "busy: a train is being started" if self._starting else None
 
-    async def _deliver(
-        self, frame: Frame, request: FireRequest, train: Train, deadline_s: float, arming: int, answer: Answer
-    ) -> None:
-        driver, began_s = self._link.driver, self._clock.now_s()
-        outcome = "delivered"
-        problem: Problem | None = None
+    async def _deliver(self, admitted: _Admitted) -> None:
+        began_s, failure = self._clock.now_s(), None
         try:
-            # A stop may have come in the turn of the event loop since the admission.
-            if not (
-                isinstance(driver, OutputDriver) and self.gate.armed(began_s) and arming == self._armings
-            ):
-                raise Conflict(f"disarmed: {self.gate.reason or 'stopped'}")
-            self._blank(began_s, began_s + train.duration_s)
-            within_s = min(deadline_s, self.gate.expires_s, began_s + _LONGEST_WAIT_S) - began_s
-            if within_s <= 0:
-                raise Conflict("late: the request is past its deadline")
+            driver, within_s = self._clear(admitted, began_s)
             async with asyncio.timeout(within_s + _CONFIRM_S):
-                await driver.deliver(train, within_s)
-        except (NoAnswer, OSError) as error:
-            outcome, problem = "unconfirmed", NoAnswer(str(error) or "the device did not confirm the train")
-        except Problem as refusal:
-            outcome, problem = "refused", refusal
+                await driver.deliver(admitted.train, within_s)
+        except (Problem, OSError) as error:
+            failure = error
         finally:
             self._starting = False
+        self._settle(admitted, began_s, failure)
+
+    def _deliver_at_once(self, admitted: _Admitted) -> None:
+        """As `_deliver`, without the time that a task and its timer take to start."""
+        began_s, failure = self._clock.now_s(), None
+        try:
+            driver, _ = self._clear(admitted, began_s)
+            assert isinstance(driver, ImmediateDriver)
+            driver.deliver_now(admitted.train)
+        except (Problem, OSError) as error:
+            failure = error
+        finally:
+            self._starting = False
+        self._settle(admitted, began_s, failure)
+
+    def _clear(self, admitted: _Admitted, now_s: float) -> tuple[OutputDriver[Any], float]:
+        """The last checks before a train. Gives the driver, and how soon it must start."""
+        driver = self._link.driver
+        # A stop may have come in the turn of the event loop since the admission.
+        if not (
+            isinstance(driver, OutputDriver) and self.gate.armed(now_s) and admitted.arming == self._armings
+        ):
+            raise Conflict(f"disarmed: {self.gate.reason or 'stopped'}")
+        self._blank(now_s, now_s, admitted.train)
+        within_s = min(admitted.deadline_s, self.gate.expires_s, now_s + _LONGEST_WAIT_S) - now_s
+        if within_s <= 0:
+            raise Conflict("late: the request is past its deadline")
+        return driver, within_s
+
+    def _settle(self, admitted: _Admitted, began_s: float, failure: Problem | OSError | None) -> None:
+        problem: Problem | None
+        if isinstance(failure, NoAnswer | OSError):
+            outcome, problem = "unconfirmed", NoAnswer(str(failure) or "the device did not confirm the train")
+        else:
+            outcome, problem = "delivered" if failure is None else "refused", failure
         if outcome != "refused":
             self.gate.started(self._clock.now_s())
-            self._blank(began_s, self._clock.now_s() + train.duration_s)
-        self._conclude(frame, request, train, answer, outcome, problem, began_s)
+            self._blank(began_s, self._clock.now_s(), admitted.train)
+        self._conclude(
+            admitted.frame, admitted.request, admitted.train, admitted.answer, outcome, problem, began_s
+        )
 
-    def _blank(self, from_s: float, to_s: float) -> None:
+    def _blank(self, from_s: float, started_by_s: float, train: Train) -> None:
         tail_s = blank_s(self.gate.limits, self.gate.output)
         if tail_s or self.gate.output.type == "current":
-            to_gateway = self._clock.gateway_ns
+            to_gateway, to_s = self._clock.gateway_ns, started_by_s + train.duration_s
             self._announce(TrainNotice(from_ns=to_gateway(from_s), to_ns=to_gateway(to_s + tail_s)))
 
     def _conclude(

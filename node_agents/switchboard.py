@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Mapping
 
+from biosignals.loops.unchecked import plain
 from broker.bus import Bus, Message
 from node_agents.agent import Agent
 from node_agents.output import Answer
@@ -29,7 +30,7 @@ class Switchboard:
         if local and local.output:
             local.output.fire(frame, request, frame.host, False, answer)
             return
-        frame.argument = request.plain()
+        frame.argument = plain(request)
         self._bus.publish(topics.fire(frame.client, frame.host), frame.encode())
         self._waiting[frame.id] = answer
         if len(self._waiting) > _WAITING_KEPT:

@@ -1,6 +1,6 @@
 """One condition of a rule, followed through a feature's readings."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,9 @@ import numpy as np
 from biosignals.detectors.base import Floats
 from biosignals.loops.features import Reading
 from schemas.rules import Condition
+
+#: Fewer values than this are looked at one by one, which is quicker than one call of numpy.
+_FEW = 48
 
 
 @dataclass(slots=True)
@@ -34,6 +37,7 @@ def series_of(condition: Condition, reading: Reading) -> Floats:
 class Watcher:
     def __init__(self, condition: Condition) -> None:
         self.condition = condition
+        self.is_threshold = condition.is_threshold
         self._sign = 1.0 if condition.above is not None else -1.0
         self._level = condition.above if condition.above is not None else -(condition.below or 0.0)
         # None: not known, as at the start and after a gap. Coming from there is no crossing.
@@ -42,7 +46,7 @@ class Watcher:
         self._due_ns: int | None = None
 
     def changes(self, reading: Reading) -> list[Change]:
-        if not self.condition.is_threshold:
+        if not self.is_threshold:
             return [
                 Change(reading, event.position, None, met=True, edge=True)
                 for event in reading.output.events
@@ -53,38 +57,34 @@ class Watcher:
             self._across = self._due_ns = None
             changes.append(Change(reading, reading.block.index - reading.origin, None, met=False, edge=False))
         values = series_of(self.condition, reading)
-        if len(values) and not self._surely_unchanged(values):
-            changes += self._follow(reading, values)
+        if len(values) < _FEW or not self._surely_unchanged(values):
+            self._follow(reading, values.tolist(), changes)
         return changes
 
     def _surely_unchanged(self, values: Floats) -> bool:
-        nearest = values.max() if self._sign > 0 else -values.min()
-        return self._across is False and bool(nearest <= self._level)
+        if self._across is None or self._due_ns is not None:
+            return False
+        signed = self._sign * values
+        if self._across:
+            return bool(signed.min() > self._level - self.condition.hysteresis)
+        return bool(signed.max() <= self._level)
 
-    def _follow(self, reading: Reading, values: Floats) -> Iterator[Change]:
-        signed, positions = self._sign * values, reading.output.positions
-        across, back = signed > self._level, signed <= self._level - self.condition.hysteresis
-        unknown = np.isnan(signed)
-        at = 0
-        while at < len(values):
-            leaves = {None: across | back, False: across | unknown, True: back | unknown}[self._across][at:]
-            until = at + int(leaves.argmax()) if leaves.any() else len(values)
-            if (held := self._held_by(reading, at, until)) is not None:
-                yield Change(reading, positions[held], float(values[held]), met=True, edge=self._crossed)
-            if until == len(values):
-                return
-            if across[until]:
-                self._crossed, self._across = self._across is False, True
-                self._due_ns = reading.time_ns(positions[until]) + round(self.condition.hold_s * 1e9)
-            else:
-                self._across, self._due_ns = None if unknown[until] else False, None
-                yield Change(reading, positions[until], None, met=False, edge=False)
-            at = until
-
-    def _held_by(self, reading: Reading, start: int, end: int) -> int | None:
-        """The first of these entries at which the hold time is over."""
-        positions, due_ns = reading.output.positions, self._due_ns
-        if due_ns is None or start >= end or reading.time_ns(positions[end - 1]) < due_ns:
-            return None
-        self._due_ns = None
-        return next(at for at in range(start, end) if reading.time_ns(positions[at]) >= due_ns)
+    def _follow(self, reading: Reading, values: list[float], changes: list[Change]) -> None:
+        sign, level, positions = self._sign, self._level, reading.output.positions
+        back_level = level - self.condition.hysteresis
+        for at, value in enumerate(values):
+            signed = sign * value
+            across = True if signed > level else False if signed <= back_level else self._across
+            if math.isnan(signed):
+                across = None
+            if across is not self._across:
+                if across:
+                    self._crossed = self._across is False
+                    self._due_ns = reading.time_ns(positions.item(at)) + round(self.condition.hold_s * 1e9)
+                else:
+                    self._due_ns = None
+                    changes.append(Change(reading, positions.item(at), None, met=False, edge=False))
+                self._across = across
+            if self._due_ns is not None and reading.time_ns(positions.item(at)) >= self._due_ns:
+                self._due_ns = None
+                changes.append(Change(reading, positions.item(at), value, met=True, edge=self._crossed))

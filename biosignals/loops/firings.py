@@ -1,6 +1,7 @@
 """A firing as the bus carries it: the request to the gate, and the event for the log."""
 
 from biosignals.loops.rules import Firing
+from biosignals.loops.unchecked import build
 from schemas.base import Json
 from schemas.messages import FireRequest
 
@@ -11,7 +12,7 @@ REQUEST_LIFE_NS = 500_000_000
 def request_for(firing: Firing, digest: str) -> FireRequest | None:
     if firing.stale or firing.train is None:
         return None
-    return FireRequest(train=firing.train, rule=firing.rule.name, digest=digest, cause=firing.cause)
+    return build(FireRequest, train=firing.train, rule=firing.rule.name, digest=digest, cause=firing.cause)
 
 
 def deadline_for(firing: Firing, now_ns: int) -> int:

@@ -117,10 +117,11 @@ class Gate:
         if errors := violations(train, self.output, self.limits, self.impedances):
             raise invalid_fields(errors)
         charge_uc = figures(train, self.limits).get("total_uc", 0.0)
-        self._check_sums(train, charge_uc, now_s)
+        duration_s = train.duration_s
+        self._check_sums(duration_s, charge_uc, now_s)
         self._charge_uc += charge_uc
         self.admitted += 1
-        self._busy_until_s = now_s + train.duration_s
+        self._busy_until_s = now_s + duration_s
         self._trains.append((now_s, self._busy_until_s))
         return train
 
@@ -176,7 +177,7 @@ class Gate:
             if blanks and any(start <= envelope.cause_s <= end + tail_s for start, end in self._trains):
                 raise Conflict("blanked: the sample was taken during a train")
 
-    def _check_sums(self, train: Train, charge_uc: float, now_s: float) -> None:
+    def _check_sums(self, duration_s: float, charge_uc: float, now_s: float) -> None:
         limits, window_s = self.limits, max(1.0, 1 / self.limits.max_per_s)
         while self._trains and self._trains[0][1] < now_s - max(window_s, DUTY_WINDOW_S):
             self._trains.popleft()
@@ -185,9 +186,9 @@ class Gate:
         allowed = max(1, int(limits.max_per_s))
         if len(self._trains) >= allowed and self._trains[-allowed][0] > now_s - window_s:
             raise Conflict(f"too often: over max_per_s = {limits.max_per_s:g}")
-        if train.duration_s:
-            since_s = now_s + train.duration_s - DUTY_WINDOW_S
-            on_s = sum(max(0.0, end - max(start, since_s)) for start, end in self._trains) + train.duration_s
+        if duration_s:
+            since_s = now_s + duration_s - DUTY_WINDOW_S
+            on_s = sum(max(0.0, end - max(start, since_s)) for start, end in self._trains) + duration_s
             if (duty := min(on_s / DUTY_WINDOW_S, 1.0)) > limits.max_duty:
                 raise Conflict(f"duty {duty:.3g} would be over max_duty = {limits.max_duty:g}")
         if (total_uc := self._charge_uc + charge_uc) > limits.max_total_uc:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from biosignals.loops.conditions import Change, Watcher, series_of
 from biosignals.loops.features import Reading
+from biosignals.loops.unchecked import build
 from schemas.messages import Cause
 from schemas.rules import Map, RuleSpec, Then
 from schemas.stimulation import Train
@@ -55,25 +56,25 @@ class Rule:
             if watcher.condition.feature == reading.spec.name
             for change in watcher.changes(reading)
         ]
-        changes.sort(key=lambda entry: entry[0])
+        if len(changes) > 1:
+            changes.sort(key=lambda entry: entry[0])
         triggers = [change for time_ns, number, change in changes if self._triggers(time_ns, number, change)]
         self._refresh_levels(readings)
         if self.spec.when.phase not in (None, phase):
             return []
         if self.spec.then.map:
             return self._follow_map(self.spec.then.map, readings, now_ns)
-        firings = (self._fire(change, self._train, now_ns) for change in triggers)
-        return [firing for firing in firings if firing]
+        return [firing for change in triggers if (firing := self._fire(change, self._train, now_ns))]
 
     def _triggers(self, time_ns: int, number: int, change: Change) -> bool:
-        is_level = self._watchers[number].condition.is_threshold
+        is_level = self._watchers[number].is_threshold
         holds_ns = _LEVEL_HOLDS_NS if is_level else self.spec.when.within_s * 1e9
         self._met_until_ns[number] = time_ns + holds_ns if change.met else -math.inf
         return change.edge and (not self.spec.when.all or min(self._met_until_ns) >= time_ns)
 
     def _refresh_levels(self, readings: Sequence[Reading]) -> None:
         for number, watcher in enumerate(self._watchers):
-            if watcher.condition.is_threshold and self._met_until_ns[number] > -math.inf:
+            if watcher.is_threshold and self._met_until_ns[number] > -math.inf:
                 for reading in readings:
                     if reading.spec.name == watcher.condition.feature and len(reading.output.values):
                         self._met_until_ns[number] = reading.block.last_ns + _LEVEL_HOLDS_NS
@@ -120,7 +121,8 @@ class Rule:
         if not stale:
             self.fired += 1
             self._ready_ns = time_ns + spec.cooldown_s * 1e9
-        cause = Cause(
+        cause = build(
+            Cause,
             feature=reading.spec.name,
             source=reading.spec.source,
             index=reading.origin + round(change.position),

@@ -5,6 +5,7 @@ import json
 
 from biosignals.loops.firings import deadline_for, firing_event, request_for
 from biosignals.loops.rules import Firing
+from biosignals.loops.unchecked import plain
 from gateway.context import Context
 from gateway.devices.commander import Commander
 from gateway.devices.device import Device
@@ -28,14 +29,13 @@ class Actions:
     def take(self, source: Device, firing: Firing, digest: str, now_ns: int) -> None:
         firing_id, output = new_id(), firing.rule.then.stimulate
         if output and (request := request_for(firing, digest)):
-            frame = Frame(Command.DTX, GATEWAY, output, firing_id, request.plain())
+            frame = Frame(Command.DTX, GATEWAY, output, firing_id, plain(request))
             frame.issued_ns, frame.deadline_ns = now_ns, deadline_for(firing, now_ns)
             self._context.bus.publish(topics.fire(output, GATEWAY), frame.encode())
-        event = firing_event(firing, firing_id, digest, now_ns)
-        asyncio.get_running_loop().call_soon(self._follow_up, source, firing, event)
+        asyncio.get_running_loop().call_soon(self._follow_up, source, firing, firing_id, digest, now_ns)
 
-    def _follow_up(self, source: Device, firing: Firing, event: Json) -> None:
-        then = firing.rule.then
+    def _follow_up(self, source: Device, firing: Firing, firing_id: int, digest: str, now_ns: int) -> None:
+        then, event = firing.rule.then, firing_event(firing, firing_id, digest, now_ns)
         self._tell(source, event)
         if firing.stale:
             return

@@ -7,7 +7,8 @@ from typing import Literal
 import serial
 from pydantic import Field
 
-from node_agents.driver import Connection, OutputDriver
+from node_agents.driver import Connection
+from node_agents.output import ImmediateDriver
 from schemas.base import Model
 from schemas.errors import NoAnswer, Refused
 from schemas.stimulation import Train
@@ -22,7 +23,7 @@ class TriggerSettings(Model):
     )
 
 
-class TriggerDriver(OutputDriver[TriggerSettings]):
+class TriggerDriver(ImmediateDriver[TriggerSettings]):
     """A box never answers, so "delivered" means that the operating system took the byte."""
 
     def __init__(self, connection: Connection) -> None:
@@ -51,7 +52,7 @@ class TriggerDriver(OutputDriver[TriggerSettings]):
     async def stop(self) -> None:
         """Nor anything to stop."""
 
-    async def deliver(self, train: Train, within_s: float) -> None:
+    def deliver_now(self, train: Train) -> None:
         try:
             # pyserial spins on a full port, even with no write timeout.
             byte = bytes([train.code])
