@@ -2,10 +2,14 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import json
 import logging
+import os
+import platform
 import signal
+import struct
 import sys
 from collections.abc import Callable, Coroutine
 from datetime import datetime
@@ -13,6 +17,9 @@ from typing import Any
 
 #: A thread that holds the interpreter delays a rule by this long at most. Python's own is 5 ms.
 _SWITCH_S = 0.0003
+_TURN_NS = 300_000
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
+_RESET_ON_FORK = 1
 
 
 class _JsonLines(logging.Formatter):
@@ -64,6 +71,7 @@ def run(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
 
     sys.setswitchinterval(_SWITCH_S)
     _raise_file_limit()
+    _ask_for_short_turns()
     with asyncio.Runner(loop_factory=_new_loop) as runner:
         runner.run(guarded())
 
@@ -93,3 +101,15 @@ def _raise_file_limit() -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with contextlib.suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
+
+
+def _ask_for_short_turns() -> None:
+    """From Linux 6.12, a thread that asks for short turns on the processor gets them sooner when it wakes.
+
+    Its share stays the same, so this needs no right. Threads and children that it starts do not inherit it.
+    """
+    if sys.platform == "linux" and sys.maxsize > 2**32 and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        nice = os.getpriority(os.PRIO_PROCESS, 0)
+        if (call := _SCHED_SETATTR.get(platform.machine())) and nice >= 0:
+            attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, _RESET_ON_FORK, nice, 0, _TURN_NS, 0, 0)
+            ctypes.CDLL(None).syscall(call, 0, ctypes.create_string_buffer(attributes), 0)
