@@ -8,11 +8,12 @@ import signal
 import subprocess
 import sys
 import time
+import traceback
 from importlib.metadata import version
 from pathlib import Path
 
 from tests.benchmarks.peers import footprint, loops, recording, subjects
-from tests.benchmarks.peers.report import table
+from tests.benchmarks.peers.report import Row, table
 
 ROWS = {
     row.__name__: row
@@ -21,16 +22,17 @@ ROWS = {
         *(subjects.subjects, footprint.start, footprint.memory),
     )
 }
+_BROKEN = "could not be measured"
 _OUTER = "BENCH_OUTER_NETWORK"
 
 
 def enter_private_network():
-    """LSL multicasts, and BrainFlow needs port 80. So this starts itself again where there is only loopback."""
+    """LSL multicasts, and BrainFlow needs port 80. So start again where there is only loopback."""
     path = os.environ["PATH"] + os.pathsep + "/usr/sbin:/sbin"
     unshare, ip = shutil.which("unshare", path=path), shutil.which("ip", path=path)
     if not (unshare and ip):
         sys.exit("The benchmarks need Linux, with the programs unshare (util-linux) and ip (iproute2).")
-    here = os.readlink("/proc/self/ns/net")
+    here = str(Path("/proc/self/ns/net").readlink())
     if os.environ.get(_OUTER, here) == here:
         enter = [unshare, "--net", *(["--map-root-user"] if os.geteuid() else [])]
         if subprocess.run([*enter, "true"]).returncode:
@@ -52,6 +54,15 @@ def machine():
     )
 
 
+def measure(name, rounds, scale):
+    """A row that breaks does not cost the others."""
+    try:
+        yield from ROWS[name](rounds, scale)
+    except Exception:
+        traceback.print_exc()
+        yield Row(name, "", _BROKEN, "", "", False)
+
+
 def main():
     parser = argparse.ArgumentParser(f"python -m {__package__}", description=__doc__)
     parser.add_argument(
@@ -71,11 +82,12 @@ def main():
     try:
         for name in options.rows or [name for name in ROWS if name != "memory"]:
             print(f"{name}, at {time.monotonic() - began_s:.0f} s", file=sys.stderr, flush=True)
-            rows += ROWS[name](options.rounds, options.scale)
+            rows += measure(name, options.rounds, options.scale)
     finally:
         print(
             f"\n{table(rows)}\n\nMedians of the rounds (least-most), in {time.monotonic() - began_s:.0f} s."
         )
+    sys.exit(any(row.bodybus == _BROKEN for row in rows))
 
 
 if __name__ == "__main__":
