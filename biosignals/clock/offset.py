@@ -8,6 +8,7 @@ from schemas.messages import UNSYNCED_NS
 _WINDOW = 180
 _SHORTEST_SLOPE_SPAN_S = 10.0
 _JUMP_NS = 50_000_000
+_MOST_DOUBT_S = 0.001
 
 
 class OffsetFit:
@@ -50,9 +51,13 @@ class OffsetFit:
         there = lower_line(list(self._there), _SHORTEST_SLOPE_SPAN_S)
         back = lower_line(list(self._back), _SHORTEST_SLOPE_SPAN_S)
         slope = (there.slope - back.slope) / 2
+        # Drift tilts both envelopes alike. A slow exchange just after an outage tilts them apart.
+        doubt_s = abs(there.slope + back.slope) / 2 * there.span
+        if doubt_s > _MOST_DOUBT_S:
+            slope = sorted((there.slope, -back.slope, self._slope))[1]
         # No crystal is further off than this; more comes from a queue that grew or drained.
         self._slope = slope if abs(slope) < 1e-3 else 0.0
         above = min(y - self._slope * (x - now) for x, y in self._there)
         below = min(y + self._slope * (x - now) for x, y in self._back)
         self._intercept_s = (above - below) / 2 - self._slope * now
-        self.error_ns = min(round(abs(above + below) / 2 * 1e9), UNSYNCED_NS - 1)
+        self.error_ns = min(round((abs(above + below) + doubt_s) / 2 * 1e9), UNSYNCED_NS - 1)

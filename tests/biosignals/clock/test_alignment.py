@@ -86,3 +86,12 @@ def test_the_running_fit_follows_drift_and_states_its_error():
         fit.add(index, index / true_hz + random.uniform(0, 0.02))
     assert abs(fit.time_of(150_000) - 150_000 / true_hz) < fit.line.error < 1e-3
     assert fit.true_rate_hz == pytest.approx(true_hz, rel=5e-6)
+
+
+@pytest.mark.parametrize("slow_s", [(0.04, 0.0), (0.0, 0.04), (0.04, 0.01)])
+def test_a_slow_exchange_after_an_outage_does_not_tilt_the_offset(slow_s):
+    fit = OffsetFit(0)
+    for at_s, there_s, back_s in [*((at / 3, 0, 0) for at in range(12)), (30, *slow_s)]:
+        arrived_s = at_s + 5e-4 + there_s
+        fit.add(*(round(each * 1e9) for each in (at_s, arrived_s, arrived_s, arrived_s + 5e-4 + back_s)))
+    assert abs(fit.at(30_000_000_000)) < 1e6 < fit.error_ns
