@@ -26,11 +26,11 @@ from schemas.devices import ActionInfo, Description
 from schemas.errors import Invalid
 from schemas.frames import EVERYONE, Command, Frame, new_id
 from schemas.messages import Plan, TrainNotice
-from schemas.states import State
 from schemas.stimulation import Limits
 
 #: With no word from a gateway for this long, the device is started anyway, and its samples are spooled.
 _CLAIM_S = 2.0
+_FOR_EVER_NS = 2**62 - 1
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Agent:
         self.revision = 0
         self.plan_digest = ""
         self._plan_ns = 0
+        self._stopped = False
         self._prepared = prepared
         self._described: Json = {}
         self._tasks = Tasks()
@@ -152,13 +153,14 @@ class Agent:
             "spool_error": spool.error,
         }
         status["failed"] = self.failed
+        may_pause = driver is not None and driver.silence_s is None
         if self.output:
             status["gate"] = self.output.status()
         return {
             "epoch": spool.epoch,
             "next": spool.next,
             "held": spool.held,
-            "through_ns": self.intake.through_ns(may_pause=bool(driver and driver.silence_s is None)),
+            "through_ns": _FOR_EVER_NS if self._stopped else self.intake.through_ns(may_pause),
             "connected": driver is not None,
             "revision": self.revision,
             "plan": self.plan_digest,
@@ -188,15 +190,24 @@ class Agent:
         if now != self._described:
             self._described = now
             self.revision += 1
-            self._remember(state)
+            self._remember(crashed=True)
             self.outbox.event("settings", config=settings, state=state.value, kind=self.spec.kind)
             self.describe()
         self.around.beat_soon()
 
-    def _remember(self, state: State | None) -> None:
+    def _remember(self, crashed: bool) -> None:
+        """`crashed` is what the next agent is to believe, if this one writes nothing more."""
         config = self.link.settings.model_dump(mode="json")
-        memory = Memory(kind=self.spec.kind, given_config=self.spec.config, config=config, state=state)
-        remember(self._prepared.folder, memory)
+        remember(
+            self._prepared.folder,
+            Memory(
+                kind=self.spec.kind,
+                given_config=self.spec.config,
+                config=config,
+                state=self.link.state,
+                crashed=crashed,
+            ),
+        )
 
     def _announce_train(self, notice: TrainNotice) -> None:
         self.around.announce_train(self.name, notice)
@@ -208,11 +219,8 @@ class Agent:
                 await self.output.halt()
         keeper.cancel()
         await asyncio.wait([keeper])
-        self.link.on_change = lambda: None
-        self.link.state = State.IDLE
-        self.revision += 1
-        self.describe()
-        self._remember(None)
+        self._stopped = True
+        self._remember(crashed=False)
 
 
 def _with_source(streams: list[str]) -> frozenset[str]:

@@ -15,8 +15,9 @@ class Memory(Report):
     kind: str
     given_config: Json
     config: Json
-    #: None after a stop in good order.
-    state: State | None = None
+    state: State
+    #: After a crash the device goes back to its state; otherwise it starts as its table says.
+    crashed: bool = True
 
 
 def recall(folder: Path) -> Memory | None:

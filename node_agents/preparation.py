@@ -23,7 +23,7 @@ class Prepared:
     kind: Kind
     settings: Model
     state: State
-    #: Whether the last agent died while the device was streaming.
+    #: Whether the last agent ended while the device was streaming.
     cut_off: bool
     emulator: Emulator | None
     folder: Path
@@ -59,7 +59,7 @@ def prepare(spec: DeviceSpec, spools: Path, clock: str, began_s: float, resume: 
     if memory := recall(folder):
         cut_off = memory.state is State.ACTIVE and spool.continues
         if resume and (memory.kind, memory.given_config) == (spec.kind, spec.config):
-            state = memory.state or state
+            state = memory.state if memory.crashed else state
             with contextlib.suppress(Invalid):
                 settings = validate(kind.settings, memory.config)
     return Prepared(spec, kind, settings, state, cut_off, emulator, folder, spool, lock)

@@ -63,10 +63,12 @@ class Tally:
 
     def add(self, numbering: str, block: Block, resent: bool) -> None:
         self._renumber(numbering)
+        watched = bool(self._accounted)
         new = self._accounted.add(block.index, block.end)
         self.received += new
         self.resent += new if resent else 0
-        if block.gap:
+        # What went before the first block, such as a night with no agent, is not this run's loss.
+        if block.gap and watched:
             self.lose(numbering, block.index - block.gap.count, block.index, block.gap.place)
 
     def lose(self, numbering: str, start: int, end: int, place: str) -> None:

@@ -63,8 +63,10 @@ class Closing:
     def _may_owe(self, session: Session, device: Device) -> bool:
         since = device.owner_at(session.start_ns).since_ns
         worn = any(session.covers(owner.subject) for owner in device.owners if owner.since_ns >= since)
-        spooled = device.presence is not None and device.presence.heard_ns > session.start_ns
-        return worn and (spooled or device.state is State.ACTIVE)
+        if device.presence:
+            return worn and device.presence.heard_ns > session.start_ns - _WORTH_WAITING_NS
+        # An earlier gateway may have heard it.
+        return worn and device.state is State.ACTIVE and self._started_ns > session.start_ns
 
     def _is_near(self, name: str) -> bool:
         device = self._registry.devices.get(name)
@@ -78,7 +80,8 @@ class Closing:
                 if device is None or self._has_paid(session, device):
                     del session.owed[name]
                     streaming = device and device.state is State.ACTIVE and session.covers(device.subject)
-                    silent = "radio" if device and streaming and not device.online else None
+                    absent = device and streaming and not device.online
+                    silent = ("radio" if device.served else "agent") if device and absent else None
                     self._recordings.note(
                         {"type": "settled", "device": name, "silent": silent}, Owner(), session
                     )
