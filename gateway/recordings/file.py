@@ -22,6 +22,7 @@ class RecordingFile:
     def __init__(self, path: Path, start_ns: int) -> None:
         self.path, self._start_ns = path, start_ns
         self._open: tuple[RecordingWriter, Ledger] | None = None
+        self._inode = 0
 
     @property
     def is_open(self) -> bool:
@@ -53,7 +54,10 @@ class RecordingFile:
         self._open = None
 
     def _opened(self) -> tuple[RecordingWriter, Ledger]:
+        if self._open and not (self.path.exists() and self.path.stat().st_ino == self._inode):
+            self.close()  # It was replaced, as when a subject's data is erased.
         if self._open is None:
             ledger = Ledger(self._start_ns)
             self._open = (RecordingWriter(self.path, self._start_ns, ledger.add), ledger)
+            self._inode = self.path.stat().st_ino
         return self._open
