@@ -104,6 +104,7 @@ async def _begin(hosted: Hosted, study: Study, name: str, console: Console, seco
     for device in devices:
         if device.is_output:
             await gateway.outputs.arm(device, _ARMED_S)
+    gateway.routing.outcomes.restart_counts()
     return Show(gateway, hosted.app, session, console, hosted.url, seconds)
 
 

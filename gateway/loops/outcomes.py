@@ -40,6 +40,11 @@ class Outcomes:
                 self.scores[name] = Score(digests.get(name, ""))
                 self._unsaved.add(name)
 
+    def restart_counts(self) -> None:
+        for name, score in self.scores.items():
+            self.scores[name] = Score(score.digest)
+            self._unsaved.add(name)
+
     def save(self) -> None:
         store = self._context.store
         with store.if_possible():
