@@ -1,15 +1,17 @@
 """The study file. Each of its tables is also the body of the matching POST."""
 
+import re
 import tomllib
 from collections import Counter
+from dataclasses import replace
 from typing import Self
 
 from pydantic import ConfigDict, Field, model_validator
 
 from schemas import bounds
-from schemas.base import Json, Label, Model, Name
+from schemas.base import Json, Label, Model, Name, is_name
 from schemas.devices import DeviceSpec
-from schemas.errors import Invalid, validate
+from schemas.errors import FieldError, Invalid, invalid_fields, validate
 from schemas.outlets import OutletSpec
 from schemas.protocols import ProtocolSpec
 from schemas.rules import FeatureSpec, RuleSpec
@@ -48,10 +50,23 @@ class Study(Model):
 
 def parse_study(text: str) -> Study:
     try:
-        tables = tomllib.loads(text)
+        tables = tomllib.loads(re.sub("\r\n?", "\n", text))
     except (ValueError, RecursionError) as error:
         raise Invalid(f"not valid TOML: {error}") from None
     for table, entries in tables.items():
         if table in Study.model_fields and table != "name" and isinstance(entries, dict):
             raise Invalid(f"[{table}] must be written [[{table}]], once for each")
-    return validate(Study, tables)
+    try:
+        return validate(Study, tables)
+    except Invalid as problem:
+        raise invalid_fields([_by_name(error, tables) for error in problem.errors]) from None
+
+
+def _by_name(error: FieldError, tables: Json) -> FieldError:
+    """`device.chest-1.kind` is easier to find than `device.0.kind`. A nameless table counts from 1."""
+    table, number, *rest = (*error.field.split("."), "")
+    if not number.isdecimal() or not isinstance(tables.get(table), list):
+        return error
+    entry = tables[table][int(number)]
+    name = entry["name"] if isinstance(entry, dict) and is_name(entry.get("name")) else str(int(number) + 1)
+    return replace(error, field=".".join([table, name, *rest[:-1]]))
