@@ -5,12 +5,15 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import socket
+import sys
 import sysconfig
 from collections.abc import AsyncIterator
 from importlib import metadata
 from pathlib import Path
 
+from broker.access.files import write_private
 from broker.children import Child
 from broker.endpoint import DEFAULT_PORT, Endpoint, reachable_host
 from schemas.base import Json, merge_patch
@@ -91,16 +94,28 @@ class EmbeddedBroker:
                 raise Unavailable(f"the embedded broker did not start: {' '.join(lines[-2:])}")
             yield self
 
+    def reload(self, settings: Json) -> None:
+        """Merge these too. Only on Linux can we signal it; elsewhere it restarts, and clients reconnect."""
+        self._settings = merge_patch(self._settings, settings)
+        self._write_settings(self.endpoint.port)
+        if self.child and self.child.process:
+            with contextlib.suppress(ProcessLookupError):
+                self.child.process.send_signal(signal.SIGHUP if sys.platform == "linux" else signal.SIGTERM)
+
+    def _write_settings(self, port: int) -> None:
+        defaults = nats_settings(self._host, port, self._folder.absolute() / "store")
+        text = json.dumps(merge_patch(defaults, self._settings), indent=2, ensure_ascii=False)
+        write_private(self._folder / "nats.conf", text)
+
     async def _start(self, stack: contextlib.AsyncExitStack, port: int) -> bool:
         store, settings_path, log_path = (
             self._folder.absolute() / name for name in ("store", "nats.conf", "nats.log")
         )
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # Clients republish all that is retained, so nothing in the store is worth keeping.
-        shutil.rmtree(store, ignore_errors=True)
-        settings = merge_patch(nats_settings(self._host, port, store), self._settings)
-        settings_path.touch(mode=0o600)
-        settings_path.write_text(json.dumps(settings, indent=2, ensure_ascii=False), encoding="utf-8")
+        # Clients republish all that is retained. Only a cluster's member needs its store, for its votes.
+        if "cluster" not in self._settings:
+            shutil.rmtree(store, ignore_errors=True)
+        self._write_settings(port)
         log_file = stack.enter_context(log_path.open("wb"))
         command = [nats_server(), "--config", str(settings_path)]
         self.child = Child("broker", command, stdout=log_file, stderr=log_file)

@@ -1,6 +1,7 @@
 """Where a broker is, and how to get in."""
 
 import ipaddress
+import re
 import ssl
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
@@ -9,6 +10,7 @@ from schemas.errors import invalid
 
 DEFAULT_PORT = 1883
 _PORTS = {"mqtt": DEFAULT_PORT, "mqtts": 8883}
+HOW_TO_ENROL = "run `bodybus enroll NAME STUDY` beside the broker, and here the `bodybus join` that it prints"
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,20 @@ class Endpoint:
     def __str__(self) -> str:
         """Never with the password."""
         return f"{'mqtts' if self.tls else 'mqtt'}://{url_host(self.host)}:{self.port}"
+
+    def explain(self, error: Exception) -> str:
+        """Why a connection failed, and what to do about it."""
+        said = str(error)
+        if "CERTIFICATE_VERIFY_FAILED" in said:
+            why = said.partition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
+            advice = f"check --ca, or {HOW_TO_ENROL}"
+            return f"{self} has not proved who it is ({why}), so it was sent nothing: {advice}"
+        if re.search(r"code:(4|5|134|135)\]", said):
+            whom = f"the credentials of {self.username}" if self.username else "clients with no credentials"
+            return f"{self} refuses {whom}: use the broker's own --data-dir, or {HOW_TO_ENROL}"
+        if not (self.tls or self.username) and said.startswith("Operation timed out"):
+            return f"{self} does not answer. If it is a bodybus broker, it wants TLS: {HOW_TO_ENROL}"
+        return f"{self}: {said}"
 
 
 def url_host(host: str) -> str:

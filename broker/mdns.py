@@ -2,14 +2,20 @@
 
 import asyncio
 import contextlib
+import logging
 import socket
 from collections.abc import AsyncIterator
 from typing import Any
 
 from broker.endpoint import Endpoint, is_loopback
 
+log = logging.getLogger(__name__)
+
 SERVICE = "_bodybus._tcp.local."
 _LOOK_S = 3.0
+_WATCH_S = 1.0
+_RETRY_S = 30.0
+_MOST_FOUND = 16
 
 
 def addresses_of(listen_host: str) -> list[str]:
@@ -25,10 +31,32 @@ def addresses_of(listen_host: str) -> list[str]:
 @contextlib.asynccontextmanager
 async def announcing(listen_host: str, port: int) -> AsyncIterator[None]:
     """Does nothing for a broker on loopback, which no other machine could use."""
-    addresses = [] if is_loopback(listen_host) else addresses_of(listen_host)
-    if not addresses:
+    if is_loopback(listen_host):
         yield
         return
+    task = asyncio.create_task(_keep_announcing(listen_host, port))
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+async def _keep_announcing(listen_host: str, port: int) -> None:
+    """Anew whenever this machine's addresses change."""
+    while True:
+        try:
+            addresses = addresses_of(listen_host)
+            async with _announced(addresses, port) if addresses else contextlib.nullcontext():
+                while addresses_of(listen_host) == addresses:
+                    await asyncio.sleep(_WATCH_S)
+        except (OSError, RuntimeError) as error:
+            log.warning("the broker cannot be announced by zeroconf: %s", error)
+            await asyncio.sleep(_RETRY_S)
+
+
+@contextlib.asynccontextmanager
+async def _announced(addresses: list[str], port: int) -> AsyncIterator[None]:
     from zeroconf.asyncio import AsyncServiceInfo, AsyncZeroconf
 
     name = f"bodybus-{addresses[0].replace('.', '-')}-{port}"
@@ -58,9 +86,9 @@ async def look_up() -> list[Endpoint]:
             AsyncServiceBrowser(zeroconf.zeroconf, SERVICE, [seen], question_type=DNSQuestionType.QM),
             asyncio.timeout(_LOOK_S) as limit,
         ):
-            while True:
+            while len(endpoints) < _MOST_FOUND:
                 info = AsyncServiceInfo(SERVICE, await names.get())
                 if await info.async_request(zeroconf.zeroconf, 1000) and info.port:
                     endpoints += [Endpoint(address, info.port) for address in info.parsed_addresses()]
                     limit.reschedule(asyncio.get_running_loop().time() + 0.2)
-    return endpoints
+    return endpoints[:_MOST_FOUND]

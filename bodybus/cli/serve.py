@@ -9,20 +9,27 @@ from bodybus.cli.options import (
     DEFAULT_DATA_DIR,
     DEFAULT_HOST,
     DEFAULT_PORT,
+    Aliases,
     Broker,
     BrokerPort,
+    Ca,
     DataDir,
     Host,
     LogJson,
     Port,
+    TlsCert,
+    TlsKey,
     Token,
+    UseTls,
 )
 
 if TYPE_CHECKING:
     import asyncio
 
     from bodybus.runtime.hosting import Options
+    from broker.access.tls import Tls
 
+_CLUSTER = "Cluster"
 StudyFile = Annotated[Path | None, Argument(help="A study file (TOML).", show_default=False)]
 
 
@@ -34,12 +41,20 @@ def up(
     broker: Broker = None,
     broker_port: BrokerPort = None,
     token: Token = None,
+    tls: UseTls = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    ca: Ca = None,
+    alias: Aliases = None,
     log_json: LogJson = False,
 ) -> None:
     """Run the broker, the gateway and the study's agents."""
     from bodybus.runtime.hosting import Options
 
-    _host(study, Options(host, port, data_dir, broker, broker_port, log_json, token), with_agents=True)
+    secured = _tls(tls, tls_cert, tls_key, ca, alias)
+    _host(
+        study, Options(host, port, data_dir, broker, broker_port, log_json, token, secured), with_agents=True
+    )
 
 
 def demo(
@@ -53,13 +68,19 @@ def demo(
     broker: Broker = None,
     broker_port: BrokerPort = None,
     token: Token = None,
+    tls: UseTls = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    ca: Ca = None,
+    alias: Aliases = None,
     log_json: LogJson = False,
 ) -> None:
     """Run and record a built-in study, with emulated devices."""
     from bodybus.runtime.demo import run_demo
     from bodybus.runtime.hosting import Options
 
-    run_demo(name, seconds, Options(host, port, data_dir, broker, broker_port, log_json, token))
+    secured = _tls(tls, tls_cert, tls_key, ca, alias)
+    run_demo(name, seconds, Options(host, port, data_dir, broker, broker_port, log_json, token, secured))
 
 
 def gateway(
@@ -70,12 +91,20 @@ def gateway(
     broker: Broker = None,
     broker_port: BrokerPort = None,
     token: Token = None,
+    tls: UseTls = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    ca: Ca = None,
+    alias: Aliases = None,
     log_json: LogJson = False,
 ) -> None:
     """Run the gateway alone, with the embedded broker unless --broker is given."""
     from bodybus.runtime.hosting import Options
 
-    _host(study, Options(host, port, data_dir, broker, broker_port, log_json, token), with_agents=False)
+    secured = _tls(tls, tls_cert, tls_key, ca, alias)
+    _host(
+        study, Options(host, port, data_dir, broker, broker_port, log_json, token, secured), with_agents=False
+    )
 
 
 def agent(
@@ -84,6 +113,7 @@ def agent(
     name: Annotated[str | None, Option(envvar="BODYBUS_STATION", help="This station's name.")] = None,
     data_dir: DataDir = DEFAULT_DATA_DIR,
     broker: Broker = None,
+    ca: Ca = None,
     log_json: LogJson = False,
 ) -> None:
     """Run agents alone. Without --broker, the broker is looked up by zeroconf."""
@@ -92,8 +122,8 @@ def agent(
     from bodybus.runtime.agents import default_station_name, serve_agents
     from bodybus.runtime.process import run, set_up_logging
     from bodybus.runtime.study_file import load_study
-    from broker.endpoint import parse_endpoints
-    from broker.mdns import look_up
+    from broker.access.locating import agent_endpoints
+    from broker.access.passes import kept_pass
     from schemas.base import NAME_PATTERN, is_name
     from schemas.errors import invalid, one_of
 
@@ -101,6 +131,10 @@ def agent(
     if name is not None and not is_name(name):
         raise invalid("--name", name, f"must match {NAME_PATTERN}")
     specs = {each.name: each for each in load_study(study, serves_devices=False).device} if study else {}
+    if enrolment := kept_pass(data_dir):
+        if name not in (None, enrolment.name):
+            raise invalid("--name", name, f"must be {enrolment.name}, as which {data_dir} is enrolled")
+        name, specs = enrolment.name, {key: specs[key] for key in specs if key in enrolment.devices}
     for wanted in device or ():
         if wanted not in specs:
             raise invalid("--device", wanted, one_of(specs))
@@ -111,7 +145,7 @@ def agent(
         f"Station {name} serves {', '.join(each.name for each in devices) or 'what the gateway gives it'}",
         flush=True,
     )
-    run(partial(serve_agents, name, parse_endpoints(broker) if broker else look_up, data_dir, devices))
+    run(partial(serve_agents, name, agent_endpoints(broker, data_dir, ca), data_dir, devices))
 
 
 def broker(
@@ -120,19 +154,65 @@ def broker(
         int | None, Option(envvar="BODYBUS_BROKER_PORT", min=0, max=65535, help="1883, else a free one.")
     ] = None,
     data_dir: DataDir = DEFAULT_DATA_DIR,
+    mosquitto: Annotated[
+        Path | None,
+        Option(envvar="BODYBUS_MOSQUITTO", help="Run nothing: write Mosquitto's settings into this folder."),
+    ] = None,
+    member: Annotated[
+        str | None, Option(envvar="BODYBUS_MEMBER", help="This member's name.", rich_help_panel=_CLUSTER)
+    ] = None,
+    cluster_port: Annotated[
+        int | None,
+        Option(
+            envvar="BODYBUS_CLUSTER_PORT",
+            min=1,
+            max=65535,
+            help="For routes: 6222.",
+            rich_help_panel=_CLUSTER,
+        ),
+    ] = None,
+    routes: Annotated[
+        str | None,
+        Option(
+            envvar="BODYBUS_ROUTES", help="Each member's HOST:PORT, with commas.", rich_help_panel=_CLUSTER
+        ),
+    ] = None,
+    tls: UseTls = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    ca: Ca = None,
+    alias: Aliases = None,
     log_json: LogJson = False,
 ) -> None:
-    """Run the embedded broker alone. Beyond loopback it announces itself by zeroconf."""
-    from bodybus.runtime.hosting import embedded_broker
+    """Run the embedded broker alone. Beyond loopback it uses TLS, and announces itself by zeroconf."""
     from bodybus.runtime.process import run, set_up_logging
+    from broker.access.cluster import parse_cluster
+    from broker.access.guarded import guarded_broker
+    from broker.access.mosquitto import write_settings
+    from broker.endpoint import DEFAULT_PORT as MQTT_PORT
+    from schemas.errors import Invalid
 
     async def serve(stop: "asyncio.Event") -> None:
-        async with embedded_broker(host, port, data_dir) as endpoint:
+        async with guarded_broker(data_dir, host, port, secured, cluster) as endpoint:
             print(f"The broker is at {endpoint}", flush=True)
             await stop.wait()
 
     set_up_logging(log_json)
-    run(serve)
+    secured, cluster = _tls(tls, tls_cert, tls_key, ca, alias), parse_cluster(member, cluster_port, routes)
+    if mosquitto is None:
+        run(serve)
+    elif cluster or port == 0:
+        raise Invalid("--mosquitto needs a fixed --port, and takes none of the cluster's options")
+    else:
+        print(f"Run: mosquitto -c {write_settings(data_dir, mosquitto, host, port or MQTT_PORT, secured)}")
+
+
+def _tls(
+    wanted: bool | None, cert: Path | None, key: Path | None, ca: Path | None, aliases: list[str] | None
+) -> "Tls":
+    from broker.access.tls import Tls
+
+    return Tls(wanted, cert, key, ca, tuple(aliases or ()))
 
 
 def _host(path: Path | None, options: "Options", with_agents: bool) -> None:

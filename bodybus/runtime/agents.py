@@ -12,8 +12,9 @@ from functools import partial
 from pathlib import Path
 
 from bodybus.runtime.process import first_of, run, set_up_logging, settle_memory
+from broker.access.locating import local_endpoints
 from broker.bus import Locator
-from broker.endpoint import Endpoint, parse_endpoints
+from broker.endpoint import Endpoint
 from node_agents.station import Station
 from schemas.devices import DeviceSpec
 from schemas.errors import Conflict
@@ -48,7 +49,7 @@ async def serve_agents(
 def main(name: str, data_dir: Path, devices_file: Path) -> None:
     set_up_logging(bool(os.environ.get("BODYBUS_LOG_JSON")))
     devices = [DeviceSpec.model_validate(table) for table in json.loads(devices_file.read_bytes())]
-    brokers = parse_endpoints(os.environ["BODYBUS_BROKER"])
+    brokers = local_endpoints(os.environ["BODYBUS_BROKER"], data_dir)
     run(partial(serve_agents, name, brokers, data_dir, devices, persist=True))
 
 

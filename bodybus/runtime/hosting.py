@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import logging
 import os
 import sys
 import threading
@@ -12,10 +13,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bodybus.runtime.process import settle_memory
+from broker.access.guarded import guarded_broker
+from broker.access.locating import gateway_endpoints
+from broker.access.tls import Identity, Tls
 from broker.children import Child, python
-from broker.embedded import EmbeddedBroker, listening_socket
+from broker.embedded import listening_socket
 from broker.endpoint import Endpoint, is_loopback, parse_endpoints, reachable_host, url_host
-from broker.mdns import announcing
 from gateway.access.tokens import Tokens
 from gateway.folder import locked_data_dir
 from schemas.errors import Problem
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
     from fastapi import FastAPI
 
     from gateway.core import Gateway
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Options:
     broker_port: int | None = None
     log_json: bool = False
     token: str | None = field(default=None, repr=False)
+    tls: Tls = field(default_factory=Tls)
 
 
 @dataclass(frozen=True)
@@ -49,48 +55,42 @@ class Hosted:
 
 
 @contextlib.asynccontextmanager
-async def embedded_broker(host: str, port: int | None, data_dir: Path) -> AsyncIterator[Endpoint]:
-    async with (
-        EmbeddedBroker(data_dir / "broker", host, port).running() as broker,
-        announcing(host, broker.endpoint.port),
-    ):
-        yield broker.endpoint
-
-
-@contextlib.asynccontextmanager
 async def hosting(study: Study | None, options: Options, *, with_agents: bool) -> AsyncIterator[Hosted]:
     """`with_agents`, the study's devices are served too; and stopping ends outputs and recordings first."""
     async with contextlib.AsyncExitStack() as stack:
         listener = stack.enter_context(listening_socket(options.host, options.port))
         stack.enter_context(locked_data_dir(options.data_dir))
         tokens = Tokens(options.data_dir, options.token, exposed=not is_loopback(options.host))
+        identity = options.tls.for_http(options.data_dir, options.host)
         if options.broker:
             brokers, urls = parse_endpoints(options.broker), options.broker
         else:
-            embedded = embedded_broker(options.host, options.broker_port, options.data_dir)
+            embedded = guarded_broker(options.data_dir, options.host, options.broker_port, options.tls)
             brokers = [await stack.enter_async_context(embedded)]
             urls = str(brokers[0])
+        locator = gateway_endpoints(urls, options.data_dir, options.tls.ca)
         agents = await stack.enter_async_context(contextlib.AsyncExitStack())
         if with_agents:
             await agents.enter_async_context(_station(study, options, urls))
         # Imported only now, so that the station starts on another core meanwhile.
+        from gateway.access.stations import Enrolments
         from gateway.app import create_app
         from gateway.core import Gateway
         from gateway.server import serving
 
-        gateway = await stack.enter_async_context(Gateway(options.data_dir, brokers, study).running())
+        gateway = Gateway(options.data_dir, locator, study)
+        Enrolments(gateway).enforce()
+        await stack.enter_async_context(gateway.running())
         # The agents go before the gateway, which takes their last frames.
         stack.push_async_callback(agents.aclose)
         stack.push_async_callback(_wind_down, gateway, with_agents)
-        await stack.enter_async_context(serving(app := create_app(gateway, tokens), listener))
+        files = {"ssl_certfile": identity.certificate, "ssl_keyfile": identity.key} if identity else {}
+        await stack.enter_async_context(serving(app := create_app(gateway, tokens), listener, **files))
         settle_memory()
         _say_how_to_sign_in(tokens, options)
-        yield Hosted(
-            gateway,
-            app,
-            f"http://{url_host(reachable_host(options.host))}:{listener.getsockname()[1]}",
-            brokers,
-        )
+        _say_how_to_verify(identity, options)
+        place = f"{url_host(reachable_host(options.host))}:{listener.getsockname()[1]}"
+        yield Hosted(gateway, app, f"{'https' if identity else 'http'}://{place}", brokers)
 
 
 def _say_how_to_sign_in(tokens: Tokens, options: Options) -> None:
@@ -100,6 +100,13 @@ def _say_how_to_sign_in(tokens: Tokens, options: Options) -> None:
     elif tokens.required and not options.token:
         advice = f"bodybus token add NAME --arm --data-dir {options.data_dir}"
         print(f"Sign in with a token made earlier. For another, run: {advice}", flush=True)
+
+
+def _say_how_to_verify(identity: Identity | None, options: Options) -> None:
+    if identity and not options.tls.certificate:
+        print(f"Clients verify this gateway with {identity.ca} (--ca, or BODYBUS_CA).", flush=True)
+    elif not (identity or is_loopback(options.host)):
+        log.warning("HTTP has no TLS, so tokens and data cross the network in the clear: add --tls")
 
 
 async def _wind_down(gateway: "Gateway", with_agents: bool) -> None:
@@ -116,6 +123,8 @@ async def _station(study: Study | None, options: Options, urls: str) -> AsyncIte
     await asyncio.to_thread(devices_file.write_text, json.dumps(devices))
     command = python("bodybus.runtime.agents", LOCAL_STATION, str(options.data_dir), str(devices_file))
     environment = {"BODYBUS_BROKER": urls, "BODYBUS_LOG_JSON": "1" if options.log_json else ""}
+    if options.tls.ca:
+        environment["BODYBUS_CA"] = str(options.tls.ca)
     with _relayed_stderr() as stderr:
         async with Child("agents' process", command, environment, stdout=stderr, stderr=stderr).supervised():
             yield

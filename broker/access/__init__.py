@@ -1,1 +1,1 @@
-"""Who may use the bus: accounts, their topic rights, enrolment and certificates."""
+"""Who may use the bus: accounts, their topic rights, enrolment and certificates. See docs/security.md."""
