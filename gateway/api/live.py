@@ -8,15 +8,14 @@ from fastapi.responses import StreamingResponse
 
 from broker.tasks import Tasks
 from gateway.api import Core
-from gateway.live.reader import MAX_READERS, Reader
+from gateway.live.reader import Reader
 from gateway.live.switchboard import Switchboard
-
-_TRY_AGAIN_LATER = 1013
 
 
 @contextlib.asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     app.state.live, tasks = Switchboard(app.state.gateway), Tasks()
+    app.state.gateway.workers.interests.append(app.state.live.devices)
     tasks.spawn(app.state.live.rebuilder.run())
     try:
         yield
@@ -29,12 +28,8 @@ router = APIRouter(tags=["recordings"], lifespan=_lifespan)
 
 @router.websocket("/live")
 async def live(socket: WebSocket) -> None:
-    board: Switchboard = socket.app.state.live
     await socket.accept("bodybus" if "bodybus" in socket.scope.get("subprotocols", ()) else None)
-    if board.readers >= MAX_READERS:
-        await socket.close(_TRY_AGAIN_LATER, f"the gateway takes at most {MAX_READERS} live connections")
-    else:
-        await Reader(socket, board).serve()
+    await Reader(socket, socket.app.state.live).serve()
 
 
 @router.get(

@@ -17,7 +17,6 @@ from gateway.live.sources import described_stream
 from gateway.live.switchboard import Switchboard
 from schemas.errors import Problem, invalid, one_of, validate
 
-MAX_READERS = 64
 MAX_SUBSCRIPTIONS = 1024
 _TICK_S = 0.5
 #: A send that took longer was waiting for its reader, while other tasks ran.

@@ -77,7 +77,8 @@ class RebuiltFeed(StreamFeed):
         self._problem: Problem | None = None
         self._unfit: Stream | None = None
         self._fitted = self._fit(described) if described else None
-        super().__init__(request.model_copy(update={"channels": None}), self._fitted and self._fitted.rebuilt)
+        rebuilt = self._fitted.rebuilt if self._fitted else None
+        super().__init__(request.model_copy(update={"channels": None}), rebuilt)
 
     def offer(self, item: Block) -> None:
         self._measured.add(item, len(item) * SAMPLES_PER_ROW)

@@ -1,9 +1,15 @@
-"""Finding a stream by its name."""
+"""Finding what a stream's or a feature's name stands for."""
+
+from collections.abc import Iterable, Iterator, Mapping
 
 from gateway.devices.registry import Registry
 from schemas.base import is_name
 from schemas.errors import invalid, one_of
+from schemas.rules import FeatureSpec
 from schemas.streams import Stream
+
+#: A room's heart rates can be watched without bringing all its ECG to the gateway.
+_PASSED_ON_WHOLE = ("beats",)
 
 
 def described_stream(registry: Registry, source: str) -> Stream | None:
@@ -15,3 +21,12 @@ def described_stream(registry: Registry, source: str) -> Stream | None:
     if streams is not None and name not in streams:
         raise invalid("stream", source, one_of(f"{device}/{each}" for each in streams))
     return streams[name] if streams else None
+
+
+def devices_of(sources: Iterable[str], features: Mapping[str, FeatureSpec]) -> Iterator[str]:
+    """The devices whose every sample a worker must pass on, for these streams and features."""
+    for source in sources:
+        if "/" in source:
+            yield source.partition("/")[0]
+        elif (spec := features.get(source)) and spec.detector not in _PASSED_ON_WHOLE:
+            yield spec.device

@@ -1,11 +1,13 @@
 """Handing what the hub tells to the subscriptions that want it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from biosignals.loops.features import Reading
 from gateway.core import Gateway
 from gateway.live.feeds import Feed
 from gateway.live.rebuilder import Rebuilder
+from gateway.live.sources import devices_of
 from schemas.base import Json
 from schemas.streams import Block
 
@@ -38,6 +40,10 @@ class Switchboard:
             hub.blocks.disconnect(self._on_block)
             hub.readings.disconnect(self._on_reading)
             hub.events.disconnect(self._on_event)
+
+    def devices(self) -> Iterator[str]:
+        """Those whose samples are wanted."""
+        return devices_of((topic.partition(" ")[2] for topic in self._feeds), self.gateway.wiring.features)
 
     def _on_block(self, device: str, block: Block) -> None:
         for feed in self._feeds.get(f"stream {device}/{block.name}", ()):

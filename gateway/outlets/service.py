@@ -9,6 +9,7 @@ from typing import Any
 from biosignals.loops.features import Reading
 from broker.tasks import Tasks, within
 from gateway.core import Gateway
+from gateway.live.sources import devices_of
 from gateway.outlets.chunks import marker_of
 from gateway.outlets.lsl import load_pylsl
 from gateway.outlets.outlet import Outlet
@@ -33,6 +34,8 @@ class Outlets:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Outlets"]:
+        gateway = self._gateway
+        gateway.workers.interests.append(lambda: devices_of(self._by_source, gateway.wiring.features))
         self._rewire()
         self._tasks.spawn(self._pump())
         try:

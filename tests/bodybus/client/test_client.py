@@ -9,11 +9,16 @@ import pytest
 import pyxdf
 
 from bodybus import Client, Problem
-from bodybus.client import Conflict, Invalid, Unknown, Unreachable
+from bodybus.client import Conflict, Denied, Invalid, Unknown, Unreachable
 from bodybus.client.connection import find_url
+from broker.access.tls import Tls
+from broker.embedded import listening_socket
+from gateway.access.tokens import Tokens
+from gateway.app import create_app
+from gateway.server import serving
 from tests.support import needs
 from tests.support.bench import parse_csv, running
-from tests.support.waiting import wait_for
+from tests.support.waiting import until, wait_for
 
 STUDY = """
 [[device]]
@@ -55,7 +60,7 @@ async def test_the_manual_s_script_runs_beside_a_user_s_own_modules(tmp_path):
         )
         assert (done.returncode, done.stderr) == (0, "")
         assert done.stdout.endswith("uV\n0 samples lost\n")
-        assert (await bench.get("/rules/on-peak"))["counts"]["fired"] > 0
+        await until(lambda: bench.gateway.wiring.rule_view("on-peak")["counts"]["fired"])
         assert not (await bench.get("/stimulators/ttl-1"))["armed"]
     texts = [each["time_series"] for each in pyxdf.load_xdf(folder / "ride.xdf")[0]]
     assert any("sprint" in str(each) for each in texts if isinstance(each, list))
@@ -107,6 +112,30 @@ async def test_live_blocks_are_the_recorded_samples_and_problems_name_their_fiel
             await bench.stop_gateway()
             with pytest.raises(Unreachable):
                 await asyncio.to_thread(list, blocks)
+
+
+async def test_a_token_and_a_ca_serve_both_requests_and_the_live_socket(tmp_path, monkeypatch):
+    def use(url, ca):
+        for options, refusal, words in (
+            ({"token": "right"}, Problem, "is not trusted"),
+            ({"token": "wrong", "verify": ca}, Denied, "token is wrong"),
+        ):
+            with Client(url, **options) as client:
+                for call in (client.devices, client.events):
+                    with pytest.raises(refusal, match=words):
+                        call()
+        for name, value in (("URL", url), ("TOKEN", "right"), ("CA", str(ca))):
+            monkeypatch.setenv(f"BODYBUS_{name}", value)
+        with Client() as client, client.events("stop") as events:
+            client.stop()
+            assert next(events).type == "stop"
+
+    async with running(tmp_path, station=False) as bench:
+        identity = Tls(wanted=True).for_http(bench.data_dir, "127.0.0.1")
+        app = create_app(bench.gateway, Tokens(bench.data_dir, "right"))
+        with listening_socket("127.0.0.1", 0) as listener:
+            async with serving(app, listener, ssl_certfile=identity.certificate, ssl_keyfile=identity.key):
+                await asyncio.to_thread(use, f"https://127.0.0.1:{listener.getsockname()[1]}", identity.ca)
 
 
 def test_no_gateway_is_a_problem_that_says_what_to_do():

@@ -7,6 +7,7 @@ from websockets.asyncio.client import connect
 
 from bodybus import Client
 from gateway.live import reader
+from gateway.workers.worker import Worker
 from schemas.streams import Block, Channel, Stream
 from tests.support.bench import parse_csv, running
 from tests.support.waiting import until
@@ -127,3 +128,16 @@ async def test_a_compressed_stream_is_reconstructed_live_and_from_its_recording_
     angles = 2 * np.pi * 10 * np.arange(block.count) / 2000
     fit, residual, *_ = np.linalg.lstsq(np.c_[np.sin(angles), np.cos(angles)], block["ch2"])
     assert abs(np.hypot(*fit) - 100) < 5 and np.sqrt(residual[0] / block.count) < 5
+
+
+async def test_a_device_that_a_worker_has_can_be_watched(tmp_path):
+    study = f'{BOARD}subject = "s01"\n[[feature]]\nname = "lead"\ndetector = "level"\nsource = "chest/exg"'
+    async with running(tmp_path, study) as bench, Worker("one", [bench.endpoint], bench.data_dir).running():
+        await until(lambda: bench.gateway.registry.find("chest").worker)
+        async with live(bench) as link, asyncio.timeout(60):
+            await ask(link, id="a", feature="lead")
+            while np.diff((told := await next_of(link, "feature"))["offsets_s"]).min(initial=1) > 0.003:
+                pass
+            assert told["unit"] == "uV"
+            await ask(link, id="a", stream="chest/exg")
+            assert (await next_of(link, "samples"))["rate_hz"] == 500
