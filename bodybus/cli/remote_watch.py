@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Channels = Annotated[
     list[str] | None, Option("--channel", help="Of a stream: a number from 1, or a label. May be repeated.")
 ]
-_NOT_SHOWN = ("type", "time_ns", "time_s", "id", "digest", "resent")
+_NOT_SHOWN = ("type", "time_ns", "time_s", "began_ns", "id", "digest", "resent", "cause")
 
 
 @verb
