@@ -99,6 +99,8 @@ class Heartbeat:
         if agent.output:
             if restarted and agent.output.gate.reason is None:
                 agent.output.disarm("the gateway was restarted")
+            if agent.output.gate.missed_stop(stopped_ns := ack.receipts[agent.name].stopped_ns):
+                agent.output.disarm("stopped by request", stopped_ns)
             # From when we asked, so that an answer which was held up on its way cannot stretch the lease.
             agent.output.gate.renew(ack.sent_ns / 1e9 + LEASE_S, self._clock.now_s())
 

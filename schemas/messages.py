@@ -60,6 +60,8 @@ class Receipt(Report):
     #: Every frame below this id is safe, and may be freed.
     safe: Id
     resend: list[tuple[Id, Id]] = Field(default_factory=list)
+    #: For an output: its last stop. Whatever renews a lease thus also carries a stop that was lost.
+    stopped_ns: Nanoseconds = 0
 
 
 class HeartbeatAck(Report):

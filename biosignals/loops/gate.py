@@ -96,6 +96,11 @@ class Gate:
         self.reason = reason
         self._newest_ns = max(self._newest_ns, issued_ns)
 
+    def missed_stop(self, issued_ns: int) -> bool:
+        """Whether it is still under an arming that a stop issued at this time should have ended."""
+        self._newest_ns = max(self._newest_ns, issued_ns)
+        return self.reason is None and issued_ns >= self._armed_ns
+
     def latch(self, fault: str) -> None:
         self.fault = fault
         self.disarm(f"fault: {fault}")

@@ -55,6 +55,7 @@ class Device:
     config_due: bool = False
     #: An output's gate, as last reported.
     gate: Json = field(default_factory=dict)
+    stopped_ns: int = 0
     tallies: defaultdict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
     #: The last second or so of `exg`.
     recent: deque[Block] = field(default_factory=lambda: deque(maxlen=_RECENT_BLOCKS))

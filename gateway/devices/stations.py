@@ -173,6 +173,8 @@ class Stations:
             answer["describe"].append(name)
         asks = device is not None and device.worker is None and self.wants_resends()
         answer["receipts"][name] = delivery.receipt(beat.held, beat.next, asks)
+        if device and device.stopped_ns:
+            answer["receipts"][name]["stopped_ns"] = device.stopped_ns
 
     def _release(self, station: Station | None, keeping: dict[str, DeviceBeat]) -> None:
         for name in station.beat.devices.keys() - keeping.keys() if station else ():

@@ -25,7 +25,6 @@ _TRIGGER_ANSWER_S = 2.5
 class Outputs:
     def __init__(self, context: Context, registry: Registry, commander: Commander, routing: Routing) -> None:
         self._context, self._registry, self._commander, self._routing = context, registry, commander, routing
-        self._stopped_ns: dict[str, int] = {}
 
     @property
     def all(self) -> list[Device]:
@@ -67,7 +66,7 @@ class Outputs:
             raise NoAnswer(f"{device.name} is offline: its agent is not on the bus")
         if not self._routing.follows_plan(device):
             raise NoAnswer(f"{device.name} has not confirmed its limits")
-        if max(self._stopped_ns.get(key, 0) for key in (device.name, EVERYONE)) >= asked_ns:
+        if device.stopped_ns >= asked_ns:
             raise Conflict("a stop has overtaken this arming")
         argument = {"arm": {"for_s": for_s, "run": device.presence.run}}
         try:
@@ -82,7 +81,7 @@ class Outputs:
         return self.view(device)
 
     async def disarm(self, device: Device, reason: str = "disarmed by request") -> Json:
-        self._stopped_ns[device.name] = self._context.clock.now_ns()
+        device.stopped_ns = self._context.clock.now_ns()
         frame = self._context.frame(Command.RST, device.name, {"output": True, "reason": reason}, STOP_S)
         await self._commander.send(device, frame, STOP_S)
         return self.view(device)
@@ -90,10 +89,11 @@ class Outputs:
     async def stop_all(self) -> Json:
         """The broadcast also reaches outputs that the gateway does not know of."""
         reason = "stopped by request"
-        self._stopped_ns[EVERYONE] = self._context.clock.now_ns()
         frame = self._context.frame(Command.RST, EVERYONE, {"output": True, "reason": reason}, STOP_S)
         self._context.bus.publish(topics.GLOBAL_COMMAND, frame.encode())
         outputs = self.all
+        for output in outputs:
+            output.stopped_ns = self._context.clock.now_ns()
         results = await asyncio.gather(
             *(self.disarm(each, reason) for each in outputs), return_exceptions=True
         )

@@ -385,3 +385,14 @@ async def test_an_artefact_cannot_feed_the_loop(placement, tmp_path):
         assert (stimulator.trains, (await bench.get("/rules/press"))["counts"]["fired"]) == (1, 0)
         stimulator.body.add_artefact(time.monotonic() + 0.05, 0.002, 20_000)
         await until(lambda: stimulator.trains == 2)
+
+
+async def test_a_stop_that_is_lost_on_its_way_arrives_with_the_next_heartbeat(tmp_path):
+    async with running(tmp_path, PAIR) as bench:
+        await bench.online()
+        await arm(bench)
+        bus, gate = bench.stations["local"].bus, bench.agent("stim").output.gate
+        for topic in (topics.GLOBAL_COMMAND, topics.device("stim", "command")):
+            bus.unsubscribe(topic)
+        assert (await bench.post("/stop"))["unconfirmed"] == ["stim"]
+        assert await until(lambda: gate.reason) == "stopped by request"
