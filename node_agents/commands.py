@@ -35,7 +35,8 @@ _WAITING = 256
 async def outcome_of(work: Awaitable[Json]) -> Json:
     """An ACK's argument: the work's result, or why it failed."""
     try:
-        return await work
+        require_json(result := await work)
+        return result
     except Problem as problem:
         return {"error": problem.plain()}
     except FrameError as error:

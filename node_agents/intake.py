@@ -14,6 +14,7 @@ from node_agents.outbox import Outbox
 from schemas.base import Json
 from schemas.devices import Derived, check_derived
 from schemas.errors import Invalid
+from schemas.frames import FrameError, require_json
 from schemas.streams import Block, Stream
 
 log = logging.getLogger(__name__)
@@ -78,10 +79,11 @@ class Intake:
         if timeline and timeline.fit:
             at_s = timeline.fit.time_of(timeline.index + timeline.held - 1)
         time_ns = self._clock.gateway_ns(at_s - age_s) - self._latency_ns
-        self._outbox.event("marker", time_ns, label=label, details=details)
+        self._outbox.event("marker", time_ns, label=label, details=details if self._is_json(details) else {})
 
     def status(self, **values: Any) -> None:
-        self.facts.update(values)
+        if self._is_json(values):
+            self.facts.update(values)
 
     def garbage(self, reason: str) -> None:
         self.garbage_count += 1
@@ -180,6 +182,15 @@ class Intake:
 
     def _with_derived(self, block: Block) -> list[Block]:
         return [block, self._derivation.of(block)] if self._derivation and block.name == "exg" else [block]
+
+    def _is_json(self, values: Json) -> bool:
+        """One driver's NaN or array would otherwise spoil the heartbeat of its whole station."""
+        try:
+            require_json(values)
+        except FrameError as error:
+            self.garbage(f"the driver gave {', '.join(values)}, which cannot be sent: {error}")
+            return False
+        return True
 
     def _flag(self, stream: str, reason: str) -> None:
         if self._clock.now_s() - self._flagged_s > 1:

@@ -128,7 +128,7 @@ def require_json(value: Any, depth: int = 0) -> None:
         if not all(isinstance(key, str) for key in value):
             raise FrameError("keys must be text")
         value = list(value.values())
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         for item in value:
             require_json(item, depth + 1)
     elif isinstance(value, float):

@@ -311,3 +311,12 @@ async def test_openapi_has_an_example_for_every_body(tmp_path):
         for path, body in bodies.items()
         if not has_example(body["content"]["application/json"]["schema"])
     ] == []
+
+
+async def test_a_drivers_bad_status_does_not_silence_its_station(tmp_path):
+    async with running(tmp_path, BOARD) as bench:
+        await bench.online()
+        bench.agent("chest").intake.status(battery_percent=float("nan"))
+        bench.agent("chest").intake.status(levels=np.zeros(3))
+        await until(lambda: bench.gateway.registry.find("chest").status["garbage"] == 2)
+        assert (await bench.get(CHEST))["online"]
