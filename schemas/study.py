@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from dataclasses import replace
 from typing import Self
@@ -52,7 +53,11 @@ def parse_study(text: str) -> Study:
     try:
         tables = tomllib.loads(re.sub("\r\n?", "\n", text))
     except (ValueError, RecursionError) as error:
-        raise Invalid(f"not valid TOML: {error}") from None
+        pasted = re.search("[\u00a0\u2018\u2019\u201c\u201d]", text)
+        hint = (
+            f". It has a {unicodedata.name(pasted[0]).lower()}, as pasted text often does" if pasted else ""
+        )
+        raise Invalid(f"not valid TOML: {error}{hint}") from None
     for table, entries in tables.items():
         if table in Study.model_fields and table != "name" and isinstance(entries, dict):
             raise Invalid(f"[{table}] must be written [[{table}]], once for each")

@@ -25,6 +25,8 @@ def load_study(path: Path, *, serves_devices: bool = True) -> Study:
     if len(data) > MAX_STUDY_BYTES:
         raise Invalid(f"{path}: is over the limit of {MAX_STUDY_BYTES} bytes for a study file")
     text = decode_text(data, str(path))
+    if not text.strip():
+        raise Invalid(f"{path}: is empty. To start with no study, give no file")
     try:
         study = parse_study(text)
         study = study.model_copy(

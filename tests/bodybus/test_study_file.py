@@ -89,6 +89,8 @@ def test_a_byte_order_mark_and_any_line_ending_are_fine(encoding, newline, tmp_p
         ),
         ("500.0", "nan", "rule.on-grip.when.above = NaN: must be a finite number"),
         ("0.5", "0,5", "not valid TOML: Expected newline or end of document after a statement (at line 27"),
+        ('"wedaq"', "\u201cwedaq\u201d", "It has a left double quotation mark"),
+        pytest.param(STUDY, "\n", "is empty", id="empty"),
         ("[[feature]]", "[feature]", "[feature] must be written [[feature]]"),
         ("[[rule]]", "[[rules]]", "unknown key; the keys are name, subject, device, feature, rule"),
     ],
