@@ -27,6 +27,10 @@ class Reading:
     after_gap: bool
     delay_s: float
 
+    @property
+    def has_news(self) -> bool:
+        return bool(len(self.output.values) or self.output.events or self.after_gap)
+
     def time_ns(self, position: float) -> int:
         return self.block.time_at(self.origin + position - self.block.index)
 

@@ -129,7 +129,7 @@ class Routing:
             self.take_reading(reading)
 
     def take_reading(self, reading: Reading) -> None:
-        if len(reading.output.values) or reading.output.events:
+        if reading.has_news:
             self._keep(reading)
             self._context.hub.readings.emit(reading)
 

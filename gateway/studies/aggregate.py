@@ -148,6 +148,8 @@ class Aggregate:
         spec, device = reading.spec, self._gateway.registry.devices.get(reading.spec.device)
         if spec.detector not in DETECTOR_TYPES or device is None or device.subject is None:
             return
+        if not (len(reading.output.values) or reading.output.events):
+            return
         if spec.detector == "beats":
             self._on_beats(device.subject, reading)
         elif self._gateway.recordings.running:

@@ -34,6 +34,7 @@ async def check_all(gateway: Gateway, subjects: Sequence[str] | None) -> Json:
         for device in gateway.registry.devices.values()
         if subjects is None or device.subject in subjects
     ]
+    await gateway.workers.look_at(devices)
     worn = {device.subject for device in devices}
     checks = [
         _row("online", (False, "wears no device"), None, name) for name in subjects or () if name not in worn

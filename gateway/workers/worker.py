@@ -176,7 +176,7 @@ class Worker:
             for feature in self._engine.features_of(device.name):
                 feature.reset()
         readings = self._engine.feed(device.name, block, self._hub.now_ns())[0]
-        readings = [each for each in readings if len(each.output.values) or each.output.events]
+        readings = [each for each in readings if each.has_news]
         shown = device.name in self._watched or not block.stream.rate_hz
         if readings or shown:
             whole = shown or any(each.spec.detector not in _JUDGED_WITHOUT_SAMPLES for each in readings)
