@@ -17,6 +17,8 @@ from schemas.errors import Conflict, Invalid, Problem, Unavailable
 #: In the store until the last recording is done, so that a restart finishes the work.
 _PENDING = "withdrawal"
 _TRIES = 3
+#: Resent events come in bursts, and one sweep serves a burst.
+_SWEEP_S = 0.5
 
 
 @dataclass
@@ -32,6 +34,8 @@ class Withdrawals:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._store, self._recordings = gateway, gateway.store, gateway.recordings
         self._turn = asyncio.Lock()
+        self._sweep_due = False
+        gateway.hub.events.connect(self._on_event)
 
     async def withdraw(self, name: str) -> Json:
         """It carries on if the caller goes away."""
@@ -62,6 +66,24 @@ class Withdrawals:
                     self._gateway.hub.alert(
                         _PENDING, f"a withdrawal is unfinished: {problem.detail}. {advice}"
                     )
+
+    def _on_event(self, event: Json) -> None:
+        """A stimulation of theirs that is resent from a spool gets into its output's log."""
+        if event.get("subject") == WITHDRAWN and not self._sweep_due:
+            self._sweep_due = True
+            self._gateway.context.tasks.spawn(self._sweep_logs())
+
+    async def _sweep_logs(self) -> None:
+        try:
+            await asyncio.sleep(_SWEEP_S)
+        finally:
+            self._sweep_due = False
+            self._clear_logs(WITHDRAWN)
+            self._store.checkpoint()
+
+    def _clear_logs(self, name: str) -> None:
+        for log in self._store.log_names():
+            self._store.log_delete(log, subject=name)
 
     async def _withdraw(self, name: str) -> Json:
         if not is_name(name):
@@ -106,8 +128,7 @@ class Withdrawals:
                     for owner in device.owners
                 ]
                 self._store.put("device", device.name, device.stored())
-        for log in self._store.log_names():
-            self._store.log_delete(log, subject=name)
+        self._clear_logs(name)
         self._store.delete("study", f"subject/{name}")
         return known
 

@@ -11,20 +11,20 @@ def export(*arguments, **options):
     return CliRunner().invoke(build(), ["export", *map(str, arguments)], catch_exceptions=False, **options)
 
 
-def test_an_id_is_exported_with_progress_and_notes_and_never_over_a_file(tmp_path, monkeypatch):
+def test_a_name_or_id_is_exported_with_progress_and_notes_and_never_over_a_file(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_QUIET_S", 0)
     (tmp_path / "recordings").mkdir()
-    awkward(tmp_path / "recordings" / "ride-1.mcap")
+    awkward(tmp_path / "recordings" / "ride-1-20260301-190507.mcap")
     arguments = ["ride-1", "--format", "xdf", "--out", tmp_path / "ride.xdf", "--data-dir", tmp_path]
     done = export(*arguments)
     assert (done.exit_code, done.stdout) == (0, f"Wrote {tmp_path / 'ride.xdf'}\n")
-    assert "Exporting ride-1.mcap: " in done.stderr
+    assert "Exporting ride-1-20260301-190507.mcap: " in done.stderr
     assert "Note: head-1/exg goes on as s01_head-1_exg_part2" in done.stderr
     assert "s01/head-1/exg" in read_xdf(tmp_path / "ride.xdf")[0]
     with pytest.raises(Conflict, match="--overwrite"):
         export(*arguments)
-    assert export(*arguments, "--overwrite").exit_code == 0
-    with pytest.raises(Unknown, match="which has ride-1"):
+    assert export("ride-1-20260301-190507", *arguments[1:], "--overwrite").exit_code == 0
+    with pytest.raises(Unknown, match="nor the id or name"):
         export("ride-2", *arguments[1:])
 
 
