@@ -79,7 +79,7 @@ async def look_up() -> list[Endpoint]:
     def seen(name: str, **_: Any) -> None:
         names.put_nowait(name)
 
-    endpoints = []
+    endpoints: list[Endpoint] = []
     with contextlib.suppress(TimeoutError, OSError, RuntimeError):
         async with (
             AsyncZeroconf() as zeroconf,

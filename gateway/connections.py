@@ -22,7 +22,7 @@ class BoundedProtocol(HttpToolsProtocol):
     _unparsed = 0
     _silence: Any = None
 
-    def connection_made(self, transport: Any) -> None:  # type: ignore[override]
+    def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         self._expect_head()
 

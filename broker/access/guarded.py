@@ -50,7 +50,7 @@ async def guarded_broker(
             try:
                 async with announcing(host, posting.port):
                     trust = posting.trust
-                    context = trust and client_context(trust.ca, trust.name)
+                    context = client_context(trust.ca, trust.name) if trust else None
                     yield Endpoint(broker.endpoint.host, posting.port, tls=context)
             finally:
                 following.cancel()

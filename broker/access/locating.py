@@ -44,7 +44,11 @@ def agent_endpoints(urls: str | None, data_dir: Path, ca: Path | None = None) ->
 
 def _signed(endpoint: Endpoint, username: str, password: str, trust: Trust | None) -> Endpoint:
     return Endpoint(
-        endpoint.host, endpoint.port, username, password, trust and client_context(trust.ca, trust.name)
+        endpoint.host,
+        endpoint.port,
+        username,
+        password,
+        client_context(trust.ca, trust.name) if trust else None,
     )
 
 

@@ -6,6 +6,7 @@ import json
 import time
 from collections import Counter, OrderedDict
 from collections.abc import AsyncIterator, Callable, Iterator
+from typing import Any
 
 from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
@@ -90,7 +91,7 @@ def parse_body(body: bytes) -> object:
         return None
     except RecursionError:
         raise _too_deep() from None
-    level = [document]
+    level: list[Any] = [document]
     for _ in range(bounds.MAX_NESTING):
         nests = [
             each.values() if type(each) is dict else each for each in level if type(each) in (dict, list)

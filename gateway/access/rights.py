@@ -39,7 +39,7 @@ def check_stimulation(holder: Holder, call: Call, gateway: Gateway) -> None:
         return
     if _changes_limits(call, gateway):
         raise Forbidden(
-            f"setting an output's limits needs the right to arm, which {holder.name} does not have"
+            f"changing an output's limits needs the right to arm, which {holder.name} does not have"
         )
     circuit = _circuit(gateway)
     if circuit.outputs and _bears_on(call, circuit, gateway):
@@ -50,12 +50,14 @@ def check_stimulation(holder: Holder, call: Call, gateway: Gateway) -> None:
 
 
 def _changes_limits(call: Call, gateway: Gateway) -> bool:
+    """Deleting a device counts, as it could be added again without them."""
     collection, name, rest = call.parts
-    if collection != "devices" or rest or call.method == "DELETE":
+    if collection != "devices" or rest:
         return False
     device = gateway.registry.devices.get(name)
     old = device.spec.given() if device else {}
     new = merge_patch(old, call.table) if call.method == "PATCH" else call.table
+    new = {} if call.method == "DELETE" else new
     return (old.get("limits") or {}) != (new.get("limits") or {})
 
 

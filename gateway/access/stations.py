@@ -14,8 +14,9 @@ class Enrolments:
     def enforce(self) -> None:
         self._gateway.stations.objection = self._claim_objection
         self._gateway.stations.description_objection = self._description_objection
+        self._gateway.routing.may_pair = self._may_pair
 
-    def may_pair(self, sensor: str, output: str) -> bool:
+    def _may_pair(self, sensor: str, output: str) -> bool:
         """Where it may not, the broker would drop the sensor's requests, so the gateway must run the rule."""
         return all(
             output in (*each.outputs, *each.devices)

@@ -43,6 +43,7 @@ async def test_only_the_right_to_arm_can_cause_or_widen_stimulation(tmp_path):
         assert await otto("POST", "/stimulators/ttl-1/arm", {"for_s": 600}) == 403
         assert await otto("PATCH", "/devices/ttl-1", {"limits": {"max_per_s": 99}}) == 403
         assert await otto("PATCH", "/devices/ttl-1", {"limits": None}) == 403
+        assert await otto("DELETE", "/devices/ttl-1") == 403
         assert await otto("POST", "/presets", {"name": "fast", "config": {"sample_rate_hz": 1000}}) == 201
         assert await otto("PUT", "/features/grip", GRIP) == 200
         assert (await bench.post("/stimulators/ttl-1/arm", {"for_s": 600}))["armed"]
