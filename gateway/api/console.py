@@ -71,20 +71,20 @@ def _import_map_hash() -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
-# These handlers read the disk, so they are not async: FastAPI runs them in threads.
+# The files are small, so reading one costs the event loop less than a hand-over to a thread would.
 @root_router.api_route("/", methods=["GET", "HEAD"])
-def console(request: Request) -> Response:
+async def console(request: Request) -> Response:
     policy = {"script-src": f"'self' {_import_map_hash()}", "require-trusted-types-for": "'script'"}
     return _page(request, "index.html", policy)
 
 
 @root_router.api_route("/docs", methods=["GET", "HEAD"])
-def api_browser(request: Request) -> Response:
+async def api_browser(request: Request) -> Response:
     return _page(request, "docs.html", {"img-src": "'self' data:", "style-src": "'self' 'unsafe-inline'"})
 
 
 @root_router.api_route("/console/{name:path}", methods=["GET", "HEAD"])
-def static_file(request: Request, name: str) -> Response:
+async def static_file(request: Request, name: str) -> Response:
     if (path := _files().get(name)) is None:
         raise Unknown(f"the console has no file {show(name)}")
     return _respond(request, path, _MEDIA_TYPES[path.suffix], {})

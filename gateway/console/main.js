@@ -40,7 +40,9 @@ function viewFor([section, name, detail]) {
 /** A view that fails must not take Stop all with it. */
 function Guarded({ children }) {
   const [error] = useErrorBoundary((caught) => console.error(caught));
-  return error ? html`<${Notice}>This view failed (${error.message}). Reload the page. Stop all still works.<//>` : children;
+  return error
+    ? html`<${Notice}>This view failed (${error.message}). Reload the page. Stop all still works.<//>`
+    : children;
 }
 
 function App() {

@@ -37,7 +37,7 @@ FLAGS = [
     *("--remote-debugging-port=0", "--window-size=1920,1200"),
     *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
 ]
-# Counts in fixed memory: the times between two scrolls of the first board, and the samples that reach the page.
+# Counts in fixed memory: the times between scrolls of one board, and the samples that reach the page.
 PROBE = """
 localStorage.setItem("bodybus.room.every-channel", "true");
 window.probe = { intervals: new Uint32Array(2001), samples: 0, errors: 0, lastMs: 0 };
@@ -119,9 +119,8 @@ def measure(page, url, minutes):
     page.call("Page.addScriptToEvaluateOnNewDocument", source=PROBE)
     page.call("Page.navigate", url=url)
     wait_for(lambda: page.evaluate("document.querySelectorAll('.lane').length") == BOARDS * CHANNELS, 120)
-    assert page.evaluate(
-        "[...document.querySelectorAll('.ink')].every((each) => each.getBoundingClientRect().bottom < innerHeight)"
-    ), "a board is off the screen, where it would not be drawn"
+    lowest = "[...document.querySelectorAll('.lane')].at(-1).getBoundingClientRect().bottom"
+    assert page.evaluate(f"{lowest} < innerHeight"), "a board is off the screen, where it would not be drawn"
     time.sleep(WARM_UP_S)
     readings = [page.reading()]
     page.evaluate("probe.intervals.fill(0).length")

@@ -28,7 +28,8 @@ DRAWING = """async () => {
   const rows = new Rows(1), ink = new Ink(rows, 200, 100, 2), scales = [{ centre: 0, half: 1 }];
   for (let block = 0; block < 20; block++) {
     const values = new Float32Array(100).fill(1, 0, block === 5 ? 1 : 0);
-    if (block < 10 || block >= 15) rows.add({ values, rows: 100, time_ns: block * 1e8, step_s: 0.001, gap: block === 15 });
+    const message = { values, rows: 100, time_ns: block * 1e8, step_s: 0.001, gap: block === 15 };
+    if (block < 10 || block >= 15) rows.add(message);
     ink.paint((block + 1) / 10, scales);
   }
   return [...ink.canvas.getContext("2d").getImageData(0, 0, 200, 100).data].filter((_, at) => at % 4 === 3);
@@ -69,7 +70,8 @@ async def test_spectra_traces_and_rules_come_out_right(user):
     saved = await page.evaluate(
         """async (specs) => {
           const { draftOf, specOf } = await import("./views/loops/rule-draft.js");
-          return JSON.stringify(specs.map((spec) => specOf(draftOf(spec), { name: "stim-1", output: { type: "current" } })));
+          const output = { name: "stim-1", output: { type: "current" } };
+          return JSON.stringify(specs.map((spec) => specOf(draftOf(spec), output)));
         }""",
         specs,
     )

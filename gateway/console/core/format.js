@@ -3,9 +3,32 @@ export const NONE = "–";
 
 const UNITS = { uV: "µV", ohm: "Ω", degC: "°C", "uV^2": "µV²", uV2: "µV²" };
 const SUFFIXES = {
-  uc_cm2: "µC/cm²", ma_cm2: "mA/cm²", per_s: "per s", hz: "Hz", us: "µs", ms: "ms", s: "s", ua: "µA", na: "nA",
-  uv: "µV", mah: "mAh", ohm: "Ω", percent: "%", cm2: "cm²", nc: "nC", uc: "µC", bpm: "bpm", years: "years",
-  mb: "MB", g: "g", h: "h", v: "V", db: "dB", dbm: "dBm", ppm: "ppm", rpm: "rpm",
+  uc_cm2: "µC/cm²",
+  ma_cm2: "mA/cm²",
+  per_s: "per s",
+  hz: "Hz",
+  us: "µs",
+  ms: "ms",
+  s: "s",
+  ua: "µA",
+  na: "nA",
+  uv: "µV",
+  mah: "mAh",
+  ohm: "Ω",
+  percent: "%",
+  cm2: "cm²",
+  nc: "nC",
+  uc: "µC",
+  bpm: "bpm",
+  years: "years",
+  mb: "MB",
+  g: "g",
+  h: "h",
+  v: "V",
+  db: "dB",
+  dbm: "dBm",
+  ppm: "ppm",
+  rpm: "rpm",
 };
 const CAPITALS = /\b(srb\d|sd|fir|rms|rr|rmssd|sdnn|emg|ecg|eeg|eog|hrv|adc|id)\b/g;
 
@@ -23,7 +46,9 @@ export function keyWords(key) {
 export function number(value, digits = 3) {
   if (!Number.isFinite(value)) return NONE;
   const rounded = Math.abs(value) >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits));
-  return String(rounded).replace(/^-?\d{5,}/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ",")).replace(/^-/, "−");
+  return String(rounded)
+    .replace(/^-?\d{5,}/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","))
+    .replace(/^-/, "−");
 }
 
 export const measure = (value, name) => (Number.isFinite(value) ? `${number(value)} ${unit(name)}`.trim() : NONE);

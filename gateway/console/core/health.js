@@ -39,23 +39,28 @@ export function poorContacts(device, quality = []) {
 
 export function linkOf({ online, state }) {
   if (!online) return { tone: "bad", text: "Offline" };
-  return state === "active" ? { tone: "good", text: "Active" } : { tone: "plain", text: state === "idle" ? "Idle" : "Standby" };
+  return state === "active"
+    ? { tone: "good", text: "Active" }
+    : { tone: "plain", text: state === "idle" ? "Idle" : "Standby" };
 }
 
-/** Each is `{kind, tone, text}`. */
+/** Each is `{tone, text}`. */
 export function troubles(device, quality) {
-  if (!device.online) return [{ kind: "link", tone: "bad", text: `${device.name} is offline` }];
+  if (!device.online) return [{ tone: "bad", text: `${device.name} is offline` }];
   const found = [];
-  const add = (kind, tone, text) => found.push({ kind, tone, text: `${device.name}: ${text}` });
+  const add = (tone, text) => found.push({ tone, text: `${device.name}: ${text}` });
   const poor = poorContacts(device, quality);
   const battery = device.battery_percent ?? 100;
-  if (device.contact === false) add("contact", "bad", "off the skin");
+  if (device.contact === false) add("bad", "off the skin");
   if (poor.length) {
-    const text = poor.length > 1 ? `${poor.length} poor contacts` : `${poor[0].label} ${VERDICTS[poor[0].verdict].toLowerCase()}`;
-    add("contact", poor.some(({ verdict }) => verdict === "railed" || verdict === "flat") ? "bad" : "warn", text);
+    const text =
+      poor.length > 1 ? `${poor.length} poor contacts` : `${poor[0].label} ${VERDICTS[poor[0].verdict].toLowerCase()}`;
+    add(poor.some(({ verdict }) => verdict === "railed" || verdict === "flat") ? "bad" : "warn", text);
   }
-  if (isLosing(device)) add("loss", "warn", "losing samples");
-  if (battery <= LOW_BATTERY) add("battery", battery <= EMPTY_BATTERY ? "bad" : "warn", `battery at ${Math.round(battery)}%`);
-  if (device.status.spool_error) add("spool", "bad", "its agent cannot write to disk");
+  // The gateway judges no channel once the newest sample is 2 s old.
+  if (quality?.length === 0) add("warn", "no fresh samples");
+  if (isLosing(device)) add("warn", "losing samples");
+  if (battery <= LOW_BATTERY) add(battery <= EMPTY_BATTERY ? "bad" : "warn", `battery at ${Math.round(battery)}%`);
+  if (device.status.spool_error) add("bad", "its agent cannot write to disk");
   return found;
 }

@@ -41,7 +41,10 @@ function subscribe(request, listener) {
 export function useLive(request, listener) {
   const latest = useRef(listener);
   latest.current = listener;
-  useEffect(() => (request ? subscribe(request, (message) => latest.current(message)) : undefined), [JSON.stringify(request)]);
+  useEffect(
+    () => (request ? subscribe(request, (message) => latest.current(message)) : undefined),
+    [JSON.stringify(request)],
+  );
 }
 
 export const onEvents = (types, listener) => subscribe({ events: types }, ({ event }) => event && listener(event));

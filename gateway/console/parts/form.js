@@ -138,19 +138,23 @@ export function Field({ name, label, unit, hint, type = "text", bare, wide, ...r
     <div class="field ${type === "check" ? "check" : ""} ${wide ? "wide" : ""}">
       ${!bare && html`<label for=${id}>${label}${unit && html` <span class="unit">(${unit})</span>`}</label>`}
       ${control}
-      ${error
-        ? html`<p id="${id}-note" class="error" role="alert">${sentence(error)}</p>`
-        : hint && html`<p id="${id}-note" class="hint">${hint}</p>`}
+      ${
+        error
+          ? html`<p id="${id}-note" class="error" role="alert">${sentence(error)}</p>`
+          : hint && html`<p id="${id}-note" class="hint">${hint}</p>`
+      }
     </div>
   `;
 }
 
 /** Gives `bind(key)`, whose result makes a Field edit that key of a table. */
-export const binder = (table, onChange, prefix = "") => (key) => ({
-  name: prefix + key,
-  value: table[key],
-  onChange: (value) => onChange({ ...table, [key]: value }),
-});
+export const binder =
+  (table, onChange, prefix = "") =>
+  (key) => ({
+    name: prefix + key,
+    value: table[key],
+    onChange: (value) => onChange({ ...table, [key]: value }),
+  });
 
 export function useDraft(initial) {
   const [draft, setDraft] = useState(initial);

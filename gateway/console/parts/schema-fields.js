@@ -12,7 +12,8 @@ function resolve(node, root) {
   return { ...(real.length === 1 ? resolve(real[0], root) : {}), ...rest, optional: real.length < anyOf.length };
 }
 
-const propertiesOf = (node, root) => Object.entries(node.properties ?? {}).map(([key, each]) => [key, resolve(each, root)]);
+const propertiesOf = (node, root) =>
+  Object.entries(node.properties ?? {}).map(([key, each]) => [key, resolve(each, root)]);
 
 function rowSchema(node, root) {
   const row = Object.values(node.patternProperties ?? {})[0] ?? node.additionalProperties;
@@ -67,9 +68,13 @@ export function SchemaFields({ schema, root = schema, value, onChange, path = []
     const [label, unit] = keyWords(key);
     const inner = { path: [...path, key], value: value?.[key] ?? {}, prefix, onChange };
     const row = rowSchema(node, root);
-    const keys = row && [...new Set([...Array.from({ length: rows }, (_, at) => `${at + 1}`), ...Object.keys(inner.value)])];
+    const keys = row && [
+      ...new Set([...Array.from({ length: rows }, (_, at) => `${at + 1}`), ...Object.keys(inner.value)]),
+    ];
     if (keys?.length) {
-      groups.push(html`<${Rows} key=${key} title=${label} columns=${propertiesOf(row, root)} keys=${keys} ...${inner} />`);
+      groups.push(
+        html`<${Rows} key=${key} title=${label} columns=${propertiesOf(row, root)} keys=${keys} ...${inner} />`,
+      );
     } else if (node.properties) {
       groups.push(html`
         <fieldset key=${key} class="group wide">

@@ -4,7 +4,13 @@ import { powerDensity } from "./fft.js";
 export const COLUMN_MS = 250;
 export const HISTORY_S = 30;
 /** Lighter is stronger, so the picture also reads without its hues. */
-export const PALETTE = [[16, 14, 52], [52, 66, 138], [26, 148, 142], [134, 210, 84], [253, 240, 130]];
+export const PALETTE = [
+  [16, 14, 52],
+  [52, 66, 138],
+  [26, 148, 142],
+  [134, 210, 84],
+  [253, 240, 130],
+];
 
 const COLUMNS = (HISTORY_S * 1000) / COLUMN_MS;
 const MOST_ROWS = 256;
@@ -48,7 +54,8 @@ export class Analyser {
   /** A short gap is bridged with the last value, or a lossy link would never show a spectrum. A long one starts anew. */
   add({ values, index, count, gap }) {
     const missing = index - this.#nextIndex;
-    if (gap && missing > 0 && missing <= this.#samples.length / 16) this.#append(new Float64Array(missing).fill(this.#samples.at(-1)));
+    if (gap && missing > 0 && missing <= this.#samples.length / 16)
+      this.#append(new Float64Array(missing).fill(this.#samples.at(-1)));
     else if (gap) this.#filled = 0;
     this.#append(values);
     this.#nextIndex = index + count;
@@ -59,7 +66,8 @@ export class Analyser {
   step(nowMs) {
     const due = Math.floor((nowMs - this.steppedMs) / COLUMN_MS);
     this.steppedMs += due * COLUMN_MS;
-    const usable = this.#filled >= this.#samples.length && nowMs - this.#heardMs < SILENT_MS && this.#samples.every(Number.isFinite);
+    const usable =
+      this.#filled >= this.#samples.length && nowMs - this.#heardMs < SILENT_MS && this.#samples.every(Number.isFinite);
     const powers = usable ? powerDensity(this.#samples, this.rateHz).subarray(1, this.frequencies.length + 1) : null;
     this.#average(powers);
     const column = powers && this.#column(powers);
@@ -75,7 +83,8 @@ export class Analyser {
   }
 
   #average(powers) {
-    this.#powers = powers && this.#powers ? this.#powers.map((old, at) => old + NEWEST_WEIGHT * (powers[at] - old)) : powers;
+    this.#powers =
+      powers && this.#powers ? this.#powers.map((old, at) => old + NEWEST_WEIGHT * (powers[at] - old)) : powers;
     this.amplitudes = this.peakHz = null;
     if (!powers) return;
     const amplitudes = Array.from(this.#powers, Math.sqrt);
@@ -100,8 +109,11 @@ export class Analyser {
     const image = new ImageData(fresh, this.picture.height);
     const lowest = Math.log10(this.floor);
     this.paintedCeiling = this.ceiling;
-    this.#columns.slice(-fresh).forEach((column, x) =>
-      column?.forEach((level, y) => image.data.set(shade((level - lowest) / DECADES), 4 * (y * fresh + x))));
+    this.#columns
+      .slice(-fresh)
+      .forEach((column, x) =>
+        column?.forEach((level, y) => image.data.set(shade((level - lowest) / DECADES), 4 * (y * fresh + x))),
+      );
     this.#context.globalCompositeOperation = "copy";
     this.#context.drawImage(this.picture, -fresh, 0);
     this.#context.putImageData(image, COLUMNS - fresh, 0);

@@ -30,7 +30,10 @@ class History {
 }
 
 function drawMarks(plot, { threshold, side, unit, eventsAgo }) {
-  const { ctx, bbox: { left, top, width, height } } = plot;
+  const {
+    ctx,
+    bbox: { left, top, width, height },
+  } = plot;
   const px = uPlot.pxRatio;
   ctx.save();
   ctx.fillStyle = colour("muted");
@@ -45,7 +48,11 @@ function drawMarks(plot, { threshold, side, unit, eventsAgo }) {
     ctx.setLineDash([6 * px, 4 * px]);
     ctx.stroke(new Path2D(`M${left} ${y}h${width}`));
     Object.assign(ctx, { font: `600 ${12 * px}px ${FONT_FAMILY}`, textAlign: "left", textBaseline: "middle" });
-    ctx.fillText(`Fires ${side} ${number(threshold, 6)} ${unit ?? ""}`, left + 6 * px, y + (side === "above" ? -10 : 12) * px);
+    ctx.fillText(
+      `Fires ${side} ${number(threshold, 6)} ${unit ?? ""}`,
+      left + 6 * px,
+      y + (side === "above" ? -10 : 12) * px,
+    );
   }
   ctx.restore();
 }

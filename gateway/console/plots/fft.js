@@ -33,5 +33,7 @@ export function powerDensity(samples, rateHz) {
   const imaginary = new Float64Array(count);
   transform(real, imaginary);
   const windowPower = (3 * count) / 8;
-  return real.subarray(0, count / 2).map((value, at) => (2 * (value ** 2 + imaginary[at] ** 2)) / (rateHz * windowPower));
+  return real
+    .subarray(0, count / 2)
+    .map((value, at) => (2 * (value ** 2 + imaginary[at] ** 2)) / (rateHz * windowPower));
 }

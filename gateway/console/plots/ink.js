@@ -25,7 +25,11 @@ export class Ink {
     this.canvas.width = Math.round(width * devicePixelRatio);
     this.canvas.height = Math.round(height * devicePixelRatio);
     this.pixelsPerS = this.canvas.width / windowS;
-    Object.assign(this.#context, { strokeStyle: colour("trace"), lineWidth: devicePixelRatio * (rows.channels > 4 ? 1 : 1.25), lineJoin: "bevel" });
+    Object.assign(this.#context, {
+      strokeStyle: colour("trace"),
+      lineWidth: devicePixelRatio * (rows.channels > 4 ? 1 : 1.25),
+      lineJoin: "bevel",
+    });
   }
 
   /** Shows the window that ends at `endS`, each lane at its own scale. */
@@ -42,7 +46,9 @@ export class Ink {
     this.rows.changedFromS = Infinity;
     const left = changed < width ? Math.max(0, Math.floor(changed) - 2) : width;
     if (left < width) this.#draw(left, 0, this.rows.channels, scales);
-    scales.forEach((scale, lane) => left > 0 && scale !== this.#drawnScales[lane] && this.#draw(0, lane, lane + 1, scales));
+    scales.forEach(
+      (scale, lane) => left > 0 && scale !== this.#drawnScales[lane] && this.#draw(0, lane, lane + 1, scales),
+    );
     this.#drawnScales = [...scales];
   }
 

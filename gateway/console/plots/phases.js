@@ -16,9 +16,11 @@ const SHAPES = [
 
 export const PhaseLegend = ({ names }) => html`
   <div class="row legend">
-    ${names.map((name, at) => html`
+    ${names.map(
+      (name, at) => html`
       <span><svg viewBox="-7 -7 14 14" aria-hidden="true"><path d=${SHAPES[at % SHAPES.length]} style=${{ fill: `var(--series-${at % COLOURS})` }} /></svg>${name}</span>
-    `)}
+    `,
+    )}
   </div>
 `;
 
@@ -48,10 +50,21 @@ export function PhasePlot({ title, phases, series }) {
       data: [places, ...series],
       scales: { x: { time: false, range: [-0.5, phases.length - 0.5] } },
       axes: [
-        axis({ grid: { show: false }, splits: places.filter((at) => at % step === 0), values: (_, ticks) => ticks.map((at) => shortened(phases[at])) }),
+        axis({
+          grid: { show: false },
+          splits: places.filter((at) => at % step === 0),
+          values: (_, ticks) => ticks.map((at) => shortened(phases[at])),
+        }),
         axis({ size: 48 }),
       ],
-      series: [{}, ...series.map((_, at) => ({ stroke: colour(`series-${at % COLOURS}`), width: 1.5, points: { show: drawPoints } }))],
+      series: [
+        {},
+        ...series.map((_, at) => ({
+          stroke: colour(`series-${at % COLOURS}`),
+          width: 1.5,
+          points: { show: drawPoints },
+        })),
+      ],
     };
   };
   usePlot(box, width, describe, [JSON.stringify([phases, series])]);

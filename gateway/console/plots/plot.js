@@ -10,7 +10,15 @@ const RESIZE_MS = 120;
 
 export function axis(options = {}) {
   const grid = { stroke: colour("grid"), width: 1 };
-  return { stroke: colour("muted"), font: `11px ${FONT_FAMILY}`, grid, ticks: { show: false }, gap: 7, size: 26, ...options };
+  return {
+    stroke: colour("muted"),
+    font: `11px ${FONT_FAMILY}`,
+    grid,
+    ticks: { show: false },
+    gap: 7,
+    size: 26,
+    ...options,
+  };
 }
 
 export const secondsAgo = (_, ticks) => ticks.map((s) => (s ? `−${+Math.abs(s).toFixed(2)} s` : "now"));
@@ -40,7 +48,11 @@ export function usePlot(box, width, describe, keys) {
   useLayoutEffect(() => {
     if (!width) return;
     const { data, ...options } = describe();
-    plot.current = new uPlot({ width, legend: { show: false }, cursor: { show: false }, ...options }, data, box.current);
+    plot.current = new uPlot(
+      { width, legend: { show: false }, cursor: { show: false }, ...options },
+      data,
+      box.current,
+    );
     return () => plot.current.destroy();
   }, [width, look, ...keys]);
   return plot;

@@ -19,9 +19,11 @@ export function PulseShape({ train }) {
   return html`
     <svg class="pulse" viewBox="0 0 ${WIDTH} ${HEIGHT}" role="img" aria-label="A ${train.shape} pulse, ${train.leading} first">
       <path d="M0 ${y(0)}${outline}H${WIDTH}" />
-      ${phases.map(({ ua, us, from }) => html`
+      ${phases.map(
+        ({ ua, us, from }) => html`
         <text x=${x(from + us / 2)} y=${y(ua) + (ua < 0 ? 15 : -6)}>${measure(ua, "µA")} for ${measure(us, "µs")}</text>
-      `)}
+      `,
+      )}
     </svg>
   `;
 }

@@ -66,7 +66,7 @@ export class Rows {
   /** Lowest and highest since this time. With no finite value, the lowest is above the highest. */
   extent(channel, fromS) {
     let [low, high] = [Infinity, -Infinity];
-    for (let row = this.before(fromS); row < this.end; row++) {
+    for (let row = this.lastS < fromS ? this.end : this.before(fromS); row < this.end; row++) {
       const value = this.value(row, channel);
       if (!Number.isFinite(value)) continue;
       if (value < low) low = value;

@@ -11,7 +11,10 @@ import { axis, secondsAgo, useFrames, usePlot, useWidth } from "./plot.js";
 const TOPS_HZ = [30, 60, 125, 250, 500, 1000, 5000];
 const USUAL_TOP_HZ = { spikes: Infinity, emg: 500 };
 
-const powersOfTen = (_, ticks) => ticks.map((tick) => (tick > 0 && Math.abs(Math.log10(tick) - Math.round(Math.log10(tick))) < 1e-9 ? number(tick) : ""));
+const powersOfTen = (_, ticks) =>
+  ticks.map((tick) =>
+    tick > 0 && Math.abs(Math.log10(tick) - Math.round(Math.log10(tick))) < 1e-9 ? number(tick) : "",
+  );
 
 export function Spectra({ source, lane, rateHz, children }) {
   const [chosenHz, setChosenHz] = useState(null);
@@ -19,26 +22,50 @@ export function Spectra({ source, lane, rateHz, children }) {
   const analyser = useMemo(() => new Analyser(rateHz, topHz), [source, lane.number, rateHz, topHz]);
   const [{ peakHz, floor, ceiling }, setFigures] = useState({});
   const [[spectrumBox, width], [historyBox]] = [useWidth(), useWidth()];
-  useLive({ stream: source, channels: [lane.number] }, (message) => message.type === "samples" && analyser.add(message));
+  useLive(
+    { stream: source, channels: [lane.number] },
+    (message) => message.type === "samples" && analyser.add(message),
+  );
 
-  const spectrum = usePlot(spectrumBox, width, () => ({
-    height: 210,
-    padding: [10, 22, 0, 0],
-    data: [[], []],
-    scales: { x: { time: false, range: [0, topHz] }, y: { distr: 3, range: () => [analyser.floor, analyser.ceiling] } },
-    axes: [axis({ values: (_, ticks) => ticks.map((hz) => `${hz} Hz`), space: 60 }), axis({ size: 46, values: powersOfTen, filter: (_, ticks) => ticks })],
-    series: [{}, { stroke: colour("trace"), width: 1.25, points: { show: false } }],
-  }), [analyser]);
+  const spectrum = usePlot(
+    spectrumBox,
+    width,
+    () => ({
+      height: 210,
+      padding: [10, 22, 0, 0],
+      data: [[], []],
+      scales: {
+        x: { time: false, range: [0, topHz] },
+        y: { distr: 3, range: () => [analyser.floor, analyser.ceiling] },
+      },
+      axes: [
+        axis({ values: (_, ticks) => ticks.map((hz) => `${hz} Hz`), space: 60 }),
+        axis({ size: 46, values: powersOfTen, filter: (_, ticks) => ticks }),
+      ],
+      series: [{}, { stroke: colour("trace"), width: 1.25, points: { show: false } }],
+    }),
+    [analyser],
+  );
 
-  const history = usePlot(historyBox, width, () => ({
-    height: 210,
-    padding: [10, 22, 0, 0],
-    data: [[-HISTORY_S, 0], [null, null]],
-    scales: { x: { time: false, range: [-HISTORY_S, 0] }, y: { range: [0, topHz] } },
-    axes: [axis({ values: secondsAgo, space: 70 }), axis({ size: 46 })],
-    series: [{}, {}],
-    hooks: { draw: [({ ctx, bbox }) => ctx.drawImage(analyser.picture, bbox.left, bbox.top, bbox.width, bbox.height)] },
-  }), [analyser]);
+  const history = usePlot(
+    historyBox,
+    width,
+    () => ({
+      height: 210,
+      padding: [10, 22, 0, 0],
+      data: [
+        [-HISTORY_S, 0],
+        [null, null],
+      ],
+      scales: { x: { time: false, range: [-HISTORY_S, 0] }, y: { range: [0, topHz] } },
+      axes: [axis({ values: secondsAgo, space: 70 }), axis({ size: 46 })],
+      series: [{}, {}],
+      hooks: {
+        draw: [({ ctx, bbox }) => ctx.drawImage(analyser.picture, bbox.left, bbox.top, bbox.width, bbox.height)],
+      },
+    }),
+    [analyser],
+  );
 
   const update = (nowMs) => {
     if (!spectrum.current || !connected.value || nowMs - analyser.steppedMs < COLUMN_MS) return;

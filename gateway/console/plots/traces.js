@@ -16,6 +16,12 @@ const RESCALE_MS = 400;
 const MOST_COLUMNS = 2000;
 const AXIS_PX = 26;
 
+function delayWords(silentS, ageS, rateHz) {
+  const patienceS = SILENT_S * (rateHz >= 1 ? 1 : 3);
+  if (silentS > patienceS) return "No samples are arriving";
+  return Number.isFinite(ageS) && ageS - silentS > patienceS ? `Samples are ${Math.round(ageS)} s late` : null;
+}
+
 function Lane({ lane, scale, verdict = "good", height }) {
   const poor = verdict !== "good";
   const range = scale && `±${amount(scale.half, lane.unit)}`;
@@ -33,29 +39,39 @@ export function Traces({ source, rateHz, lanes, windowS, filters, scale = null, 
   const channels = lanes.map(({ number }) => number);
   const rows = useMemo(() => new Rows(lanes.length), [JSON.stringify([source, channels, filters])]);
   const [scales, setScales] = useState([]);
-  const [silent, setSilent] = useState(false);
+  const [delay, setDelay] = useState(null);
   const [refusal, setRefusal] = useState(null);
   const trouble = useCell(liveTrouble);
-  const own = useRef({ ink: null, rescaledMs: 0, openedMs: performance.now() }).current;
+  const own = useRef({ ink: null, rescaledMs: 0, heardMs: performance.now() }).current;
   const height = laneHeight * lanes.length;
 
   const points_per_s = Math.ceil((2 * Math.min(width, MOST_COLUMNS)) / windowS);
   useLive(width && { stream: source, channels, ...(rateHz && { points_per_s, ...filters }) }, (message) => {
-    if (message.type === "samples") rows.add(message);
+    if (message.type === "samples") {
+      rows.add(message);
+      own.heardMs = performance.now();
+    }
     if (message.type === "samples" || message.type === "error") setRefusal(message.problem?.detail ?? null);
   });
 
   const frame = () => {
     const ink = (own.ink = new Ink(rows, width, height, windowS));
     const edges = lanes.slice(1).map((_, at) => at + 1);
-    const inside = (plot, ticks) => secondsAgo(plot, ticks).map((text, at) => (ticks[at] > -windowS * 0.97 && ticks[at] < 0 ? text : ""));
+    const inside = (plot, ticks) =>
+      secondsAgo(plot, ticks).map((text, at) => (ticks[at] > -windowS * 0.97 && ticks[at] < 0 ? text : ""));
     return {
       height: height + (timed ? AXIS_PX : 0),
       padding: [0, 0, 0, 0],
-      data: [[-windowS, 0], [null, null]],
+      data: [
+        [-windowS, 0],
+        [null, null],
+      ],
       series: [{}, {}],
       scales: { x: { time: false, range: [-windowS, 0] }, y: { range: [0, lanes.length] } },
-      axes: [axis({ size: timed ? AXIS_PX : 0, space: 60, values: timed ? inside : () => [] }), axis({ size: 0, space: 1, splits: edges, values: () => [] })],
+      axes: [
+        axis({ size: timed ? AXIS_PX : 0, space: 60, values: timed ? inside : () => [] }),
+        axis({ size: 0, space: 1, splits: edges, values: () => [] }),
+      ],
       hooks: { init: [(plot) => plot.over.append(ink.canvas)] },
     };
   };
@@ -67,14 +83,17 @@ export function Traces({ source, rateHz, lanes, windowS, filters, scale = null, 
     let shown = scales;
     if (nowMs - own.rescaledMs > RESCALE_MS) {
       own.rescaledMs = nowMs;
-      const fitted = lanes.map((_, at) => fitScale(scales[at], rows.extent(at, nowS - LAG_S - windowS), scale, filters.high_pass_hz));
-      if (fitted.length !== scales.length || fitted.some((each, at) => each !== scales[at])) setScales((shown = fitted));
-      setSilent(nowS - rows.lastS > SILENT_S * (rateHz ? 1 : 3) && nowMs - own.openedMs > SILENT_S * 1000);
+      const fitted = lanes.map((_, at) =>
+        fitScale(scales[at], rows.extent(at, nowS - LAG_S - windowS), scale, filters.high_pass_hz),
+      );
+      if (fitted.length !== scales.length || fitted.some((each, at) => each !== scales[at]))
+        setScales((shown = fitted));
+      setDelay(delayWords((nowMs - own.heardMs) / 1000, nowS - rows.lastS, rateHz));
     }
     own.ink.paint(nowS - LAG_S, shown.slice(0, lanes.length));
   });
 
-  const note = refusal ?? trouble ?? (silent && "No samples are arriving");
+  const note = refusal ?? trouble ?? delay;
   const verdictOf = ({ number }) => quality?.find(({ channel }) => channel === number)?.verdict;
   return html`
     <div class="traces stale" role="img" aria-label="Live traces of ${source}" style=${{ "--gutter": timed ? "86px" : "70px" }}>

@@ -41,17 +41,21 @@ export function Cue({ subject }) {
   const phase = subject ? named(subjects, subject)?.phase : recording?.phases.find((each) => !each.subject);
   const { label, cue } = online ? (BREAKS[phase?.label] ?? phase ?? WAITING) : LOST;
   const timed = online && run?.state === "running" && run.phase === phase?.label;
-  const fullScreen = () => void (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen());
+  const fullScreen = () =>
+    void (document.fullscreenElement ? document.exitFullscreen() : document.documentElement.requestFullscreen());
   return html`
     <main class="cue">
       <header class="row between">
         <a class="button quiet" href="#/room"><${Icon} name="back" />Room</a>
         <div class="actions">
           ${warning && html`<${Badge} tone="bad">${warning}<//>`}
-          ${armed.length > 0 && html`
+          ${
+            armed.length > 0 &&
+            html`
             <${Badge} tone="armed">Armed: ${names(armed).join(", ")}<//>
             <button type="button" class="button stop-all" onClick=${stopAll}><${Icon} name="stop" />Stop all</button>
-          `}
+          `
+          }
           <${Field} bare label="Whose cues" options=${names(subjects)} blank="Everybody" value=${subject} onChange=${(name) => go(name ? `/cue/${name}` : "/cue")} />
           ${document.fullscreenEnabled && html`<${Button} kind="quiet" icon="expand" label="Full screen" onClick=${fullScreen} />`}
         </div>
@@ -61,10 +65,13 @@ export function Cue({ subject }) {
         ${timed && html`<b><${Countdown} seconds=${run.remaining_s} atMs=${atMs} /></b>`}
       </div>
       <footer>
-        ${timed && html`
+        ${
+          timed &&
+          html`
           <p>${run.next ? `Next: ${run.next}` : "This is the last phase"}</p>
           <progress max=${run.elapsed_s + run.remaining_s} value=${run.elapsed_s} aria-label="Progress of the phase" />
-        `}
+        `
+        }
       </footer>
     </main>
   `;

@@ -19,7 +19,9 @@ const SECTIONS = { room: "Room", devices: "Devices", loops: "Loops", recordings:
 function useLapseNotices(outputs) {
   const before = useRef([]);
   useEffect(() => {
-    const lapsed = outputs.filter(({ name, armed, reason }) => !armed && before.current.includes(name) && !reason?.endsWith("by request"));
+    const lapsed = outputs.filter(
+      ({ name, armed, reason }) => !armed && before.current.includes(name) && !reason?.endsWith("by request"),
+    );
     for (const { name, reason } of lapsed) toast(`${name} is disarmed: ${reason}`, "bad");
     before.current = outputs.filter(({ armed }) => armed).map(({ name }) => name);
   }, [outputs]);
@@ -34,13 +36,15 @@ function Armed() {
   return html`
     <section class="strip armed" aria-label="Armed outputs">
       <strong><${Icon} name="bolt" />${online ? "Armed" : "Armed when last heard"}</strong>
-      ${armed.map(({ name, subject, remaining_s }) => html`
+      ${armed.map(
+        ({ name, subject, remaining_s }) => html`
         <span class="armed-output" key=${name}>
           <a href="#/loops">${name}</a>${subject && ` on ${subject}`}
           <span class="stale"><${Countdown} seconds=${remaining_s} atMs=${atMs} /> left</span>
           <${Button} kind="small" label="Disarm ${name}" onClick=${() => post(`/stimulators/${name}/disarm`)}>Disarm<//>
         </span>
-      `)}
+      `,
+      )}
     </section>
   `;
 }
@@ -48,16 +52,20 @@ function Armed() {
 function RecordingNow() {
   const { data = [], atMs } = useResource("/recordings", 2000);
   const running = data.findLast((each) => each.state === "recording");
-  return running && html`
+  return (
+    running &&
+    html`
     <a class="stale" href="#/room" title="Recording ${running.name}">
       <${Badge} tone="live">REC <${Elapsed} seconds=${running.duration_s} atMs=${atMs} /><//>
     </a>
-  `;
+  `
+  );
 }
 
 function Alerts() {
   const alerts = useList("/alerts", 5000).toReversed();
-  if (!alerts.length) return html`<${Empty} icon="check" title="No alerts">Faults of devices, rules and the disk are listed here.<//>`;
+  if (!alerts.length)
+    return html`<${Empty} icon="check" title="No alerts">Faults of devices, rules and the disk are listed here.<//>`;
   return html`
     <${Table} headings=${["Time", "What happened"]}>
       ${alerts.map((each) => html`<tr><td class="clock">${timeOfDay(each.time_ns)}</td><td class="prose">${each.detail}</td></tr>`)}
@@ -74,7 +82,9 @@ const Account = ({ who }) => html`
 function useHeightInStyles() {
   const top = useRef(null);
   useLayoutEffect(() => {
-    const observer = new ResizeObserver(([{ target }]) => document.documentElement.style.setProperty("--top", `${target.offsetHeight}px`));
+    const observer = new ResizeObserver(([{ target }]) =>
+      document.documentElement.style.setProperty("--top", `${target.offsetHeight}px`),
+    );
     observer.observe(top.current);
     return () => observer.disconnect();
   }, []);
@@ -94,11 +104,15 @@ export function TopBar({ section }) {
         </nav>
         <div class="actions">
           <${RecordingNow} />
-          ${who && token.get() && html`
+          ${
+            who &&
+            token.get() &&
+            html`
             <${Button} kind="quiet account" onClick=${() => openDialog("Account", html`<${Account} who=${who} />`)}>
               ${who.role === "viewer" ? "View only" : who.name}
             <//>
-          `}
+          `
+          }
           <${Button} kind="quiet" icon="bell" label="Alerts" onClick=${() => openDialog("Alerts", html`<${Alerts} />`, "large")} />
           <${Button} kind="quiet" icon=${dark ? "sun" : "moon"} label=${dark ? "Light theme" : "Dark theme"} onClick=${toggleTheme} />
           <button type="button" class="button stop-all" aria-keyshortcuts="Escape" title="Stop and disarm every output" onClick=${stopAll}>
@@ -106,20 +120,30 @@ export function TopBar({ section }) {
           </button>
         </div>
       </div>
-      ${online === false && html`
+      ${
+        online === false &&
+        html`
         <p class="strip bad" role="alert">
           <strong><${Icon} name="warning" />Connection lost</strong> What is grey is out of date. Reconnecting…
         </p>
-      `}
-      ${online && broker_error && html`
+      `
+      }
+      ${
+        online &&
+        broker_error &&
+        html`
         <p class="strip bad" role="alert"><strong><${Icon} name="warning" />The gateway cannot reach its broker</strong> ${broker_error}</p>
-      `}
-      ${warning && html`
+      `
+      }
+      ${
+        warning &&
+        html`
         <p class="strip bad" role="alert">
           <strong><${Icon} name="warning" />${warning}</strong>
           <${Button} kind="small" onClick=${() => stopWarning.set(null)}>Dismiss<//>
         </p>
-      `}
+      `
+      }
       <${Armed} />
     </header>
   `;

@@ -24,7 +24,10 @@ function AddDevice({ found }) {
     if (!emulate && !draft.address) throw invalid("address", "give its address, or emulate it");
     const { subject, station } = draft;
     const far = emulate ? { emulate } : { address: draft.address };
-    const device = await post("/devices", given({ name: draft.name ?? suggested, kind: kind.kind, subject, station, ...far }));
+    const device = await post(
+      "/devices",
+      given({ name: draft.name ?? suggested, kind: kind.kind, subject, station, ...far }),
+    );
     go(`/devices/${device.name}`);
   };
   return html`
@@ -40,4 +43,5 @@ function AddDevice({ found }) {
   `;
 }
 
-export const addDevice = (found) => openDialog(found ? "Adopt a device" : "Add a device", html`<${AddDevice} found=${found} />`);
+export const addDevice = (found) =>
+  openDialog(found ? "Adopt a device" : "Add a device", html`<${AddDevice} found=${found} />`);

@@ -48,9 +48,12 @@ export function Details({ device, description }) {
     ${device.output && html`<${OutputCard} name=${device.name} />`}
     <${Card} title="Status">
       <${Figures} items=${figures} />
-      ${streams.length > 0 && html`
+      ${
+        streams.length > 0 &&
+        html`
         <${Table} kind="stale" headings=${["Stream", "#Channels", "#Rate", "#Clock error", "#Received", "#Lost", "#Resent", "#Pending"]}>
-          ${streams.map(([name, each]) => html`
+          ${streams.map(
+            ([name, each]) => html`
             <tr key=${name}>
               <th scope="row">${name}</th>
               <td class="number">${each.channels.length}</td>
@@ -58,9 +61,11 @@ export function Details({ device, description }) {
               <td class="number">${measure(each.clock_error_ms, "ms")}</td>
               ${["received", "lost", "resent", "pending"].map((key) => html`<td class="number">${number(each[key])}</td>`)}
             </tr>
-          `)}
+          `,
+          )}
         <//>
-      `}
+      `
+      }
     <//>
     <div class="columns">${actions.map(([name, action]) => html`<${Action} key=${name} device=${device} name=${name} action=${action} />`)}</div>
   `;

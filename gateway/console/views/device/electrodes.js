@@ -10,7 +10,9 @@ import { useQuality } from "../../parts/device-badges.js";
 const measurements = new Map();
 
 const Verdict = ({ verdict }) =>
-  verdict ? html`<${Badge} tone=${verdict === "good" ? "good" : "warn"}>${VERDICTS[verdict] ?? sentence(verdict)}<//>` : NONE;
+  verdict
+    ? html`<${Badge} tone=${verdict === "good" ? "good" : "warn"}>${VERDICTS[verdict] ?? sentence(verdict)}<//>`
+    : NONE;
 
 export function Electrodes({ device, description }) {
   const quality = useQuality(device) ?? [];
@@ -21,9 +23,12 @@ export function Electrodes({ device, description }) {
     measurements.set(device.name, { channels, at: new Date().toLocaleTimeString() });
     setMeasured(measurements.get(device.name));
   };
-  const rows = device.streams.exg?.channels.map(({ label }, at) => ({ label, channel: at + 1 })) ?? measured?.channels ?? [];
+  const rows =
+    device.streams.exg?.channels.map(({ label }, at) => ({ label, channel: at + 1 })) ?? measured?.channels ?? [];
   const row = ({ channel, label }) => {
-    const [live, impedance] = [quality, measured?.channels ?? []].map((list) => list.find((each) => each.channel === channel));
+    const [live, impedance] = [quality, measured?.channels ?? []].map((list) =>
+      list.find((each) => each.channel === channel),
+    );
     return html`
       <tr key=${channel}>
         <th scope="row"><span class="muted">${channel}</span> ${label}</th>
@@ -43,9 +48,11 @@ export function Electrodes({ device, description }) {
         ${action ? `${action.summary}.` : "This device cannot measure impedance."}
         ${measured && ` Last measured at ${measured.at}.`}
       </p>
-      ${rows.length
-        ? html`<${Table} headings=${["Channel", "Signal now", "#RMS", "#Mains", "#Impedance", "", "Contact"]}>${rows.map(row)}<//>`
-        : html`<${Empty} title="Not measured yet">Press Measure impedance.<//>`}
+      ${
+        rows.length
+          ? html`<${Table} headings=${["Channel", "Signal now", "#RMS", "#Mains", "#Impedance", "", "Contact"]}>${rows.map(row)}<//>`
+          : html`<${Empty} title="Not measured yet">Press Measure impedance.<//>`
+      }
     <//>
   `;
 }

@@ -32,10 +32,12 @@ function Nearby() {
   const scan = async () => setProblems((await post("/discovered/scan")).problems);
   return html`
     <${Card} title="Nearby" actions=${html`<${Button} icon="search" needs="operator" onClick=${scan}>Scan<//>`}>
-      ${found.length
-        ? html`
+      ${
+        found.length
+          ? html`
             <${Table} headings=${["Device", "Address", ""]}>
-              ${found.map((each) => html`
+              ${found.map(
+                (each) => html`
                 <tr>
                   <td>${each.kind} <span class="muted">${each.label}</span></td>
                   <td class="prose">${each.address}</td>
@@ -43,14 +45,18 @@ function Nearby() {
                     <${Button} kind="small primary" needs="operator" onClick=${() => addDevice(pick(each, ["kind", "address", "station"]))}>Adopt<//>
                   </td>
                 </tr>
-              `)}
+              `,
+              )}
             <//>
           `
-        : html`<p class="muted">
-            ${problems
-              ? "Nothing new was found. Check that the device is on and in range, or add it by its address."
-              : "Switch a device on and press Scan. Every agent looks on each of its transports."}
-          </p>`}
+          : html`<p class="muted">
+            ${
+              problems
+                ? "Nothing new was found. Check that the device is on and in range, or add it by its address."
+                : "Switch a device on and press Scan. Every agent looks on each of its transports."
+            }
+          </p>`
+      }
       ${problems?.map(({ station, kinds, detail }) => html`<${Notice} tone="plain">${station} could not look for ${kinds?.join(", ") || "devices"}: ${detail}<//>`)}
     <//>
   `;
@@ -59,14 +65,18 @@ function Nearby() {
 function Subjects() {
   const subjects = useList("/subjects");
   const remove = ({ name }) =>
-    confirm(`Remove ${name}?`, "What was recorded of this subject stays.", "Remove", () => change("DELETE", `/subjects/${name}`));
+    confirm(`Remove ${name}?`, "What was recorded of this subject stays.", "Remove", () =>
+      change("DELETE", `/subjects/${name}`),
+    );
   const add = html`<${Button} icon="plus" needs="operator" onClick=${() => editSubject()}>Add subject<//>`;
   return html`
     <${Card} title="Subjects" actions=${add}>
-      ${subjects.length
-        ? html`
+      ${
+        subjects.length
+          ? html`
             <${Table} headings=${["Subject", "Wears", ""]}>
-              ${subjects.map((each) => html`
+              ${subjects.map(
+                (each) => html`
                 <tr key=${each.name}>
                   <th scope="row" class="prose">${each.name} <span class="muted">${each.label}</span></th>
                   <td class="prose">${each.devices.join(", ") || NONE}</td>
@@ -75,10 +85,12 @@ function Subjects() {
                     <${Button} kind="quiet small" icon="trash" label="Remove ${each.name}" needs="operator" onClick=${() => remove(each)} />
                   </td>
                 </tr>
-              `)}
+              `,
+              )}
             <//>
           `
-        : html`<p class="muted">Add a subject here, or name one when you add a device.</p>`}
+          : html`<p class="muted">Add a subject here, or name one when you add a device.</p>`
+      }
     <//>
   `;
 }

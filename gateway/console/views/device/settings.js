@@ -20,20 +20,26 @@ function SavePreset({ config }) {
 
 function Presets({ device }) {
   const presets = useList("/presets", 5000);
-  const alike = useList("/devices").filter(({ kind }) => kind === device.kind).map(({ name }) => name);
+  const alike = useList("/devices")
+    .filter(({ kind }) => kind === device.kind)
+    .map(({ name }) => name);
   const apply = async (name, devices) => {
     const failed = (await post(`/presets/${name}/apply`, { devices })).filter(({ applied }) => !applied);
-    if (failed.length) throw new Problem(422, failed.map((each) => `${each.device}: ${each.problem.detail}`).join("; "));
+    if (failed.length)
+      throw new Problem(422, failed.map((each) => `${each.device}: ${each.problem.detail}`).join("; "));
     toast(`${name} applied to ${devices.join(", ")}`);
   };
-  const remove = (name) => confirm(`Delete ${name}?`, "Devices keep their settings.", "Delete", () => change("DELETE", `/presets/${name}`));
+  const remove = (name) =>
+    confirm(`Delete ${name}?`, "Devices keep their settings.", "Delete", () => change("DELETE", `/presets/${name}`));
   const save = () => openDialog("Save as a preset", html`<${SavePreset} config=${device.config} />`);
   return html`
     <${Card} title="Presets" actions=${html`<${Button} icon="plus" needs="operator" onClick=${save}>Save as preset<//>`}>
-      ${presets.length
-        ? html`
+      ${
+        presets.length
+          ? html`
             <${Table} headings=${["Preset", ""]}>
-              ${presets.map(({ name }) => html`
+              ${presets.map(
+                ({ name }) => html`
                 <tr key=${name}>
                   <th scope="row">${name}</th>
                   <td class="number">
@@ -42,25 +48,30 @@ function Presets({ device }) {
                     <${Button} kind="quiet small" icon="trash" label="Delete ${name}" needs="operator" onClick=${() => remove(name)} />
                   </td>
                 </tr>
-              `)}
+              `,
+              )}
             <//>
           `
-        : html`<p class="muted">Save these settings as a preset, to give them to other devices in one step.</p>`}
+          : html`<p class="muted">Save these settings as a preset, to give them to other devices in one step.</p>`
+      }
     <//>
   `;
 }
 
 export function Settings({ device, description }) {
   const [patch, setPatch] = useState({});
-  if (!description) return html`<${Card}><${Empty} title="Waiting for the device">Its settings appear once it has connected.<//><//>`;
-  if (!hasFields(description.config_schema)) return html`<${Card}><${Empty} icon="check" title="This device has no settings" /><//>`;
+  if (!description)
+    return html`<${Card}><${Empty} title="Waiting for the device">Its settings appear once it has connected.<//><//>`;
+  if (!hasFields(description.config_schema))
+    return html`<${Card}><${Empty} icon="check" title="This device has no settings" /><//>`;
   const edited = Object.keys(patch).length > 0;
   const apply = async () => {
     await change("PATCH", `/devices/${device.name}/config`, patch);
     setPatch((now) => (now === patch ? {} : now));
     toast(`${device.name} has the new settings`);
   };
-  const buttons = edited && html`<${Button} onClick=${() => setPatch({})}>Discard<//><span class="muted">Not applied yet</span>`;
+  const buttons =
+    edited && html`<${Button} onClick=${() => setPatch({})}>Discard<//><span class="muted">Not applied yet</span>`;
   return html`
     <${Card} title="Settings">
       <${Form} kind="sticky" submit="Apply" ready=${edited} onSubmit=${apply} buttons=${buttons}>

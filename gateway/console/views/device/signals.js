@@ -10,23 +10,40 @@ import { Traces } from "../../plots/traces.js";
 
 const WINDOWS_S = [0.5, 1, 2, 5, 10, 30, 60];
 const SCALES_UV = [25, 50, 100, 200, 500, 1000, 2000, 5000, 20_000, 200_000];
-const EDGES_HZ = { high_pass_hz: [0.1, 0.5, 1, 5, 20, 300], low_pass_hz: [15, 40, 100, 200, 500, 5000], notch_hz: [50, 60] };
+const EDGES_HZ = {
+  high_pass_hz: [0.1, 0.5, 1, 5, 20, 300],
+  low_pass_hz: [15, 40, 100, 200, 500, 5000],
+  notch_hz: [50, 60],
+};
 const USUAL = { window_s: 5, scale: null, high_pass_hz: 0.5, low_pass_hz: null, notch_hz: null };
 
 function StreamView({ device, name, picker }) {
   const stream = device.streams[name];
   const voltage = stream.channels.every(({ unit }) => unit === "uV");
-  const [view, setView] = usePreference(`view.${device.name}.${name}`, voltage ? USUAL : { ...USUAL, high_pass_hz: null });
+  const [view, setView] = usePreference(
+    `view.${device.name}.${name}`,
+    voltage ? USUAL : { ...USUAL, high_pass_hz: null },
+  );
   const [channel, setChannel] = useState(1);
   const quality = useQuality(device);
   const bind = binder(view, setView);
   const possible = (hz) => hz < stream.rate_hz / 2;
-  const filters = Object.fromEntries(Object.keys(EDGES_HZ).filter((key) => view[key] && possible(view[key])).map((key) => [key, view[key]]));
+  const filters = Object.fromEntries(
+    Object.keys(EDGES_HZ)
+      .filter((key) => view[key] && possible(view[key]))
+      .map((key) => [key, view[key]]),
+  );
   // The two edges of a band cannot cross.
-  const ordered = { high_pass_hz: (hz) => hz < (filters.low_pass_hz ?? Infinity), low_pass_hz: (hz) => hz > (filters.high_pass_hz ?? 0) };
+  const ordered = {
+    high_pass_hz: (hz) => hz < (filters.low_pass_hz ?? Infinity),
+    low_pass_hz: (hz) => hz > (filters.high_pass_hz ?? 0),
+  };
   const filter = (key, label) => html`
     <${Field} label=${label} blank="Off" ...${bind(key)} value=${filters[key]}
-      options=${EDGES_HZ[key].filter(possible).filter(ordered[key] ?? Boolean).map((hz) => [hz, `${hz} Hz`])} />
+      options=${EDGES_HZ[key]
+        .filter(possible)
+        .filter(ordered[key] ?? Boolean)
+        .map((hz) => [hz, `${hz} Hz`])} />
   `;
   const lanes = numbered(stream);
   const source = `${device.name}/${name}`;
@@ -45,11 +62,14 @@ function StreamView({ device, name, picker }) {
           quality=${name === "exg" ? quality : null} axis />
         <p class="hint">Filters change only this picture: recordings keep the raw samples. Hatching marks missing samples.</p>
       <//>
-      ${stream.rate_hz > 0 && html`
+      ${
+        stream.rate_hz > 0 &&
+        html`
         <${Spectra} source=${source} lane=${analysed} rateHz=${stream.rate_hz}>
           <${Field} label="Channel" options=${lanes.map((each) => [each.number, each.label])} value=${analysed.number} onChange=${setChannel} />
         <//>
-      `}
+      `
+      }
     </div>
   `;
 }
@@ -58,7 +78,9 @@ export function Signals({ device }) {
   const streams = Object.keys(device.streams);
   const [chosen, setChosen] = useState("exg");
   const name = streams.includes(chosen) ? chosen : streams[0];
-  if (!name) return html`<${Card}><${Empty} title="No signals yet">They appear once the device has connected and described itself.<//><//>`;
-  const picker = streams.length > 1 && html`<${Field} label="Stream" options=${streams} value=${name} onChange=${setChosen} />`;
+  if (!name)
+    return html`<${Card}><${Empty} title="No signals yet">They appear once the device has connected and described itself.<//><//>`;
+  const picker =
+    streams.length > 1 && html`<${Field} label="Stream" options=${streams} value=${name} onChange=${setChosen} />`;
   return html`<${StreamView} key=${name} device=${device} name=${name} picker=${picker} />`;
 }

@@ -17,7 +17,8 @@ export function SubjectField(bound) {
 
 function SubjectForm({ subject }) {
   const [draft, bind] = useDraft({ ...subject });
-  const save = () => change(subject ? "PUT" : "POST", subject ? `/subjects/${subject.name}` : "/subjects", pick(draft, KEYS));
+  const save = () =>
+    change(subject ? "PUT" : "POST", subject ? `/subjects/${subject.name}` : "/subjects", pick(draft, KEYS));
   return html`
     <${DialogForm} submit="Save subject" onSubmit=${save}>
       <div class="fields">

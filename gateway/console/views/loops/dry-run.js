@@ -14,17 +14,22 @@ const LISTED = 200;
 const Result = ({ result: { counts, firings, errors } }) => html`
   ${errors.map((text) => html`<${Notice}>${text}<//>`)}
   <${Figures} items=${Object.entries(counts).map(([key, count]) => [key === "fired" ? "Would have fired" : sentence(key), number(count)])} />
-  ${firings.length > 0 && html`
+  ${
+    firings.length > 0 &&
+    html`
     <${Table} kind="tall" headings=${["#Time", "An armed gate would say", ""]}>
-      ${firings.slice(0, LISTED).map(({ time_s, outcome, reason, train }) => html`
+      ${firings.slice(0, LISTED).map(
+        ({ time_s, outcome, reason, train }) => html`
         <tr>
           <td class="number">${time_s.toFixed(3)} s</td>
           <td><${Outcome} outcome=${outcome} /></td>
           <td class="prose">${reason ?? (train && trainWords(train))}</td>
         </tr>
-      `)}
+      `,
+      )}
     <//>
-  `}
+  `
+  }
   ${firings.length > LISTED && html`<p class="hint">The first ${LISTED} are listed.</p>`}
 `;
 
@@ -33,7 +38,8 @@ function DryRun({ name }) {
   const [chosen, setChosen] = useState(null);
   const [result, setResult] = useState(null);
   if (!recordings) return html`<${Waiting} problem=${problem} />`;
-  if (!recordings.length) return html`<${Empty} title="Nothing to try it on">Record a little in the Room first. A dry run plays the rule over a recording.<//>`;
+  if (!recordings.length)
+    return html`<${Empty} title="Nothing to try it on">Record a little in the Room first. A dry run plays the rule over a recording.<//>`;
   const recording = chosen ?? recordings.at(-1).id;
   const options = recordings.toReversed().map((each) => [each.id, `${each.name}, ${dateAndTime(each.started_at)}`]);
   const run = async () => setResult(await request("POST", `/rules/${name}/dry-run`, { recording }));

@@ -15,7 +15,9 @@ function FeatureForm({ feature, preset, onSaved }) {
   const [draft, bind, setDraft] = useDraft({ detector: "beats", channel: 1, settings: {}, ...preset, ...feature });
   if (!detectors) return html`<${Waiting} problem=${problem} />`;
 
-  const streams = new Map(devices.flatMap(({ name, streams }) => Object.entries(streams).map(([key, each]) => [`${name}/${key}`, each])));
+  const streams = new Map(
+    devices.flatMap(({ name, streams }) => Object.entries(streams).map(([key, each]) => [`${name}/${key}`, each])),
+  );
   const source = draft.source ?? [...streams.keys()][0];
   const channels = streams.get(source)?.channels.map(({ label }, at) => [at + 1, `${at + 1}: ${label}`]) ?? [];
   const detector = named(detectors, draft.detector);
@@ -35,29 +37,38 @@ function FeatureForm({ feature, preset, onSaved }) {
         <${Field} label="Detector" options=${names(detectors)} ...${bind("detector")}
           onChange=${(chosen) => setDraft({ ...draft, detector: chosen, settings: {}, channels: null })} />
         <${Field} label="Source" options=${[...streams.keys()]} ...${bind("source")} value=${source} />
-        ${most > 1
-          ? html`<${Field} key=${draft.detector} label="Channels" type="json" ...${bind("channels")} placeholder=${JSON.stringify(several)}
+        ${
+          most > 1
+            ? html`<${Field} key=${draft.detector} label="Channels" type="json" ...${bind("channels")} placeholder=${JSON.stringify(several)}
               hint="A list of ${fewest === most ? most : `${fewest} to ${most}`}, such as [1, 2]" />`
-          : html`<${Field} label="Channel" options=${channels} ...${bind("channel")} />`}
+            : html`<${Field} label="Channel" options=${channels} ...${bind("channel")} />`
+        }
         <${Field} label="Name" placeholder=${name} disabled=${!!feature} ...${bind("name")} />
       </div>
-      ${hasFields(detector.settings_schema) && html`
+      ${
+        hasFields(detector.settings_schema) &&
+        html`
         <${More} title="Detector settings" key=${draft.detector}>
           <${SchemaFields} schema=${detector.settings_schema} value=${draft.settings} prefix="settings."
             onChange=${(path, value) => setDraft((old) => withValue(old, ["settings", ...path], value))} />
         <//>
-      `}
+      `
+      }
     <//>
   `;
 }
 
 /** Takes `{feature}` to change one, or `{preset, onSaved}` for a new one. */
 export const editFeature = (options = {}) =>
-  openDialog(options.feature ? `Feature ${options.feature.name}` : "Add a feature", html`<${FeatureForm} ...${options} />`);
+  openDialog(
+    options.feature ? `Feature ${options.feature.name}` : "Add a feature",
+    html`<${FeatureForm} ...${options} />`,
+  );
 
 function FeatureRow({ feature }) {
   const { name, detector, source, channel, channels, value, unit, error, events, age_s } = feature;
-  const remove = () => confirm(`Delete ${name}?`, "Its detector stops.", "Delete", () => change("DELETE", `/features/${name}`));
+  const remove = () =>
+    confirm(`Delete ${name}?`, "Its detector stops.", "Delete", () => change("DELETE", `/features/${name}`));
   return html`
     <tr>
       <th scope="row">${name}</th>
@@ -80,13 +91,15 @@ export function Features() {
   const features = useList("/features");
   return html`
     <${Card} title="Features" actions=${html`<${Button} icon="plus" needs="operator" onClick=${() => editFeature()}>Add feature<//>`}>
-      ${features.length
-        ? html`
+      ${
+        features.length
+          ? html`
             <${Table} headings=${["Feature", "Detector", "Source", "#Now", "#Events", ""]}>
               ${features.map((each) => html`<${FeatureRow} key=${each.name} feature=${each} />`)}
             <//>
           `
-        : html`<p class="muted">A feature runs a detector on a channel: heartbeats, muscle activity, or the plain level. Add one for a rule to watch.</p>`}
+          : html`<p class="muted">A feature runs a detector on a channel: heartbeats, muscle activity, or the plain level. Add one for a rule to watch.</p>`
+      }
     <//>
   `;
 }

@@ -17,10 +17,12 @@ export function Log({ outputs }) {
   const picker = html`<div class="inline"><${Field} label="Output" options=${outputs.map((each) => each.name)} value=${name} onChange=${setChosen} /></div>`;
   return html`
     <${Card} title="Firings and refusals" actions=${picker}>
-      ${entries.length
-        ? html`
+      ${
+        entries.length
+          ? html`
             <${Table} kind="tall stale" headings=${["Time", "Outcome", "By", "What, or why not", "#Delay"]}>
-              ${entries.toReversed().map(({ id, time_ns, outcome, rule, reason, train, delay_ms }) => html`
+              ${entries.toReversed().map(
+                ({ id, time_ns, outcome, rule, reason, train, delay_ms }) => html`
                 <tr key=${id}>
                   <td class="clock">${timeOfDay(time_ns)}</td>
                   <td><${Outcome} outcome=${outcome} /></td>
@@ -28,10 +30,12 @@ export function Log({ outputs }) {
                   <td class="prose">${reason ?? (train && trainWords(train))}</td>
                   <td class="number">${measure(delay_ms, "ms")}</td>
                 </tr>
-              `)}
+              `,
+              )}
             <//>
           `
-        : html`<p class="muted">Nothing has been asked of ${name} yet. Arm it, then trigger it or let a rule fire.</p>`}
+          : html`<p class="muted">Nothing has been asked of ${name} yet. Arm it, then trigger it or let a rule fire.</p>`
+      }
     <//>
   `;
 }

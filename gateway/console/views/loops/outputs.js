@@ -18,7 +18,11 @@ const FURTHER_LIMITS = [
   ...["max_k", "max_density_uc_cm2", "max_charge_nc", "max_rms_ma_cm2", "max_net_na", "min_impedance_ohm"],
   ...["max_rate_hz", "max_train_s", "max_duty", "max_total_uc", ...TRIGGER_LIMITS],
 ];
-const LIMIT_WORDS = { max_per_s: ["Max firings", "per s"], max_arm_s: ["Max arming", "s"], blank_ms: ["Blanking", "ms"] };
+const LIMIT_WORDS = {
+  max_per_s: ["Max firings", "per s"],
+  max_arm_s: ["Max arming", "s"],
+  blank_ms: ["Blanking", "ms"],
+};
 const lastTrains = new Map();
 
 const spanWords = (s) => (s % 3600 === 0 ? `${s / 3600} h` : s % 60 === 0 ? `${s / 60} min` : `${s} s`);
@@ -57,7 +61,10 @@ function Trigger({ output }) {
 
 function Limits({ output }) {
   const [edits, setEdits] = useState({});
-  const bind = (key) => ({ ...binder(edits, setEdits, "limits.")(key), value: key in edits ? edits[key] : output.limits[key] });
+  const bind = (key) => ({
+    ...binder(edits, setEdits, "limits.")(key),
+    value: key in edits ? edits[key] : output.limits[key],
+  });
   const field = (key) => {
     const [label, unit] = LIMIT_WORDS[key] ?? keyWords(key);
     return html`<${Field} label=${label} unit=${unit} type="number" ...${bind(key)} />`;
@@ -66,14 +73,16 @@ function Limits({ output }) {
     <${DialogForm} submit="Save limits" needs="arm" ready=${Object.keys(edits).length > 0}
       onSubmit=${() => change("PATCH", `/devices/${output.name}`, { limits: edits })}>
       <p class="muted">A change disarms the output.${output.ceiling && " Limits from its study file can be tightened here, never loosened."}</p>
-      ${output.output.type === "trigger"
-        ? html`<div class="fields">${TRIGGER_LIMITS.map(field)}</div>`
-        : html`
+      ${
+        output.output.type === "trigger"
+          ? html`<div class="fields">${TRIGGER_LIMITS.map(field)}</div>`
+          : html`
             <div class="fields">
               <${Field} label="Electrode" options=${["micro", "macro", "skin"]} ...${bind("electrode")} />${MAIN_LIMITS.map(field)}
             </div>
             <${More} title="Further limits">${FURTHER_LIMITS.map(field)}<//>
-          `}
+          `
+      }
     <//>
   `;
 }
@@ -93,17 +102,21 @@ export function OutputCard({ name }) {
       <header>
         <h3><a href="#/devices/${name}">${name}</a> <span class="muted">${kind}${subject && ` on ${subject}`}</span></h3>
         <span class="stale">
-          ${armed
-            ? html`<${Badge} tone="armed">Armed <${Countdown} seconds=${output.remaining_s} atMs=${atMs} /><//>`
-            : html`<${Badge} tone=${online ? "plain" : "bad"}>${online ? "Disarmed" : "Offline"}<//>`}
+          ${
+            armed
+              ? html`<${Badge} tone="armed">Armed <${Countdown} seconds=${output.remaining_s} atMs=${atMs} /><//>`
+              : html`<${Badge} tone=${online ? "plain" : "bad"}>${online ? "Disarmed" : "Offline"}<//>`
+          }
         </span>
       </header>
       ${fault && html`<${Notice}>${sentence(String(fault))}<//>`}
       <p class="muted stale">${sentence([!armed && reason, ...facts].filter(Boolean).join(" · ") || "Rules and manual triggers can fire it")}</p>
       <div class="actions">
-        ${armed
-          ? html`<${Button} onClick=${() => post(`/stimulators/${name}/disarm`)}>Disarm<//>`
-          : html`<${Button} kind="arming" icon="bolt" needs="arm" disabled=${!online} onClick=${open("Arm", Arm)}>Arm…<//>`}
+        ${
+          armed
+            ? html`<${Button} onClick=${() => post(`/stimulators/${name}/disarm`)}>Disarm<//>`
+            : html`<${Button} kind="arming" icon="bolt" needs="arm" disabled=${!online} onClick=${open("Arm", Arm)}>Arm…<//>`
+        }
         <${Button} needs="arm" disabled=${!armed} title=${armed ? null : "Arm it first"} onClick=${open("Trigger", Trigger)}>Trigger…<//>
         <${Button} kind="quiet" onClick=${open("Limits of", Limits)}>Limits…<//>
       </div>

@@ -63,16 +63,22 @@ export function Loops() {
       <div class="stack">
         <h2 class="eyebrow">Outputs</h2>
         ${outputs.map(({ name }) => html`<${OutputCard} key=${name} name=${name} />`)}
-        ${!outputs.length && html`
+        ${
+          !outputs.length &&
+          html`
           <${Card}><${Empty} icon="bolt" title="No outputs" action=${addOutput}>Add a stimulator or a trigger box for rules to fire.<//><//>
-        `}
+        `
+        }
       </div>
       <div class="stack">
         <h2 class="eyebrow">Rules</h2>
         ${rules.map((rule) => html`<${Rule} key=${rule.name} rule=${rule} output=${named(outputs, rule.then.stimulate)} />`)}
-        ${!rules.length && html`
+        ${
+          !rules.length &&
+          html`
           <${Card}><${Empty} title="No rules yet">A rule watches a feature and acts: it fires an output, adds a marker or sends a command. Press New rule.<//><//>
-        `}
+        `
+        }
         ${outputs.length > 0 && html`<${Log} outputs=${outputs} />`}
         <${Features} />
       </div>

@@ -4,11 +4,20 @@ import { given, pick } from "../../core/data.js";
 import { trainOf } from "./train.js";
 
 const OPTIONS = ["name", "cooldown_s", "max_count", "max_age_s", "enabled", "placement", "cross_subject"];
-const ACTIONS = { marker: ["marker"], command: ["device", "command"], config: ["device", "config"], publish: ["publish", "payload"] };
+const ACTIONS = {
+  marker: ["marker"],
+  command: ["device", "command"],
+  config: ["device", "config"],
+  publish: ["publish", "payload"],
+};
 
 function conditionDraft(condition) {
   const test = ["above", "below"].find((key) => condition[key] != null) ?? "event";
-  return { ...pick(condition, ["feature", "event", "value", "hysteresis", "hold_s"]), test, level: condition.above ?? condition.below };
+  return {
+    ...pick(condition, ["feature", "event", "value", "hysteresis", "hold_s"]),
+    test,
+    level: condition.above ?? condition.below,
+  };
 }
 
 export function draftOf({ when, then, ...rule }) {
@@ -19,17 +28,26 @@ export function draftOf({ when, then, ...rule }) {
     conditions: (when.all ?? when.any ?? [when]).map(conditionDraft),
     action: map ? "map" : (Object.keys(ACTIONS).find((key) => then[key] != null) ?? "stimulate"),
     then,
-    map: { to: "rate_hz", ...map, "input.0": map?.input[0], "input.1": map?.input[1], "output.0": map?.output[0], "output.1": map?.output[1] },
+    map: {
+      to: "rate_hz",
+      ...map,
+      "input.0": map?.input[0],
+      "input.1": map?.input[1],
+      "output.0": map?.output[0],
+      "output.1": map?.output[1],
+    },
   };
 }
 
 /** Where a condition's fields are in the request, so that errors find them. */
-export const conditionPath = ({ conditions, when }, at) => (conditions.length > 1 ? `when.${when.join}.${at}.` : "when.");
+export const conditionPath = ({ conditions, when }, at) =>
+  conditions.length > 1 ? `when.${when.join}.${at}.` : "when.";
 
 function conditionSpec(draft, condition, at) {
   const path = conditionPath(draft, at);
   if (!condition.feature) throw invalid(`${path}feature`, "choose a feature, or add one");
-  if (condition.test === "event") return pick(condition, draft.action === "map" ? ["feature", "value"] : ["feature", "event"]);
+  if (condition.test === "event")
+    return pick(condition, draft.action === "map" ? ["feature", "value"] : ["feature", "event"]);
   if (condition.level == null) throw invalid(path + condition.test, "give the threshold");
   return { ...pick(condition, ["feature", "value", "hysteresis", "hold_s"]), [condition.test]: condition.level };
 }
@@ -41,7 +59,11 @@ function required(table, keys, prefix) {
 
 function thenSpec({ action, then, map }, output) {
   if (action in ACTIONS) {
-    required(then, ACTIONS[action].filter((key) => key !== "payload"), "then.");
+    required(
+      then,
+      ACTIONS[action].filter((key) => key !== "payload"),
+      "then.",
+    );
     return Object.fromEntries(ACTIONS[action].map((key) => [key, then[key] ?? undefined]));
   }
   if (!output) throw invalid("then.stimulate", "choose an output");
@@ -55,7 +77,8 @@ function thenSpec({ action, then, map }, output) {
 
 export function specOf(draft, output) {
   const conditions = draft.conditions.map((each, at) => conditionSpec(draft, each, at));
-  const when = conditions.length > 1 ? { [draft.when.join]: conditions, ...pick(draft.when, ["within_s"]) } : conditions[0];
+  const when =
+    conditions.length > 1 ? { [draft.when.join]: conditions, ...pick(draft.when, ["within_s"]) } : conditions[0];
   return { ...pick(draft, OPTIONS), when: { ...when, ...pick(draft.when, ["phase"]) }, then: thenSpec(draft, output) };
 }
 

@@ -20,7 +20,11 @@ const ACTIONS = [
   ["config", "Change a device's settings"],
   ["publish", "Publish over MQTT"],
 ];
-const COMMANDS = [["WKP", "Start (WKP)"], ["STD", "Standby (STD)"], ["RST", "Reset (RST)"]];
+const COMMANDS = [
+  ["WKP", "Start (WKP)"],
+  ["STD", "Standby (STD)"],
+  ["RST", "Reset (RST)"],
+];
 
 function conditionOn(feature, detectors, mapped) {
   const hasEvents = named(detectors, feature.detector)?.events.length > 0;
@@ -32,7 +36,11 @@ function Condition({ condition, path, features, detectors, mapped, onChange, onR
   const feature = named(features, condition.feature);
   const { events = [], values = [] } = named(detectors, feature?.detector) ?? {};
   const threshold = condition.test !== "event";
-  const tests = [["event", mapped ? "Always" : "Reports an event"], ["above", "Rises above"], ["below", "Falls below"]];
+  const tests = [
+    ["event", mapped ? "Always" : "Reports an event"],
+    ["above", "Rises above"],
+    ["below", "Falls below"],
+  ];
   const choose = (name) => onChange(conditionOn(named(features, name), detectors, mapped));
   const shownUnit = condition.value ? keyWords(condition.value)[1] : unit(feature?.unit);
   return html`
@@ -43,20 +51,29 @@ function Condition({ condition, path, features, detectors, mapped, onChange, onR
         ${threshold && html`<${Field} label="Threshold" unit=${shownUnit} type="number" ...${bind("level")} name=${path + condition.test} />`}
         ${!threshold && !mapped && events.length > 1 && html`<${Field} label="Event" options=${events} blank="Any" ...${bind("event")} />`}
       </div>
-      ${feature && html`
+      ${
+        feature &&
+        html`
         <${FeaturePlot} key=${`${feature.name}/${condition.value}`} name=${feature.name} series=${condition.value} unit=${shownUnit}
           threshold=${threshold ? condition.level : null} side=${condition.test}
           onPick=${threshold && ((level) => onChange({ ...condition, level }))} />
-      `}
-      ${(threshold || mapped) && html`
+      `
+      }
+      ${
+        (threshold || mapped) &&
+        html`
         <${More} title="Fine tuning">
           ${values.length > 0 && html`<${Field} label="Series" options=${values} blank="Its main value" ...${bind("value")} />`}
-          ${threshold && html`
+          ${
+            threshold &&
+            html`
             <${Field} label="Hysteresis" unit=${shownUnit} type="number" placeholder="0" hint="How far back it must go to cross again" ...${bind("hysteresis")} />
             <${Field} label="Hold" unit="s" type="number" placeholder="0" hint="How long it must stay across" ...${bind("hold_s")} />
-          `}
+          `
+          }
         <//>
-      `}
+      `
+      }
       ${onRemove && html`<div><${Button} kind="quiet small" icon="trash" onClick=${onRemove}>Remove condition<//></div>`}
     </div>
   `;
@@ -71,20 +88,31 @@ function When({ draft, setDraft, features, detectors }) {
   return html`
     <${Card} title="When" actions=${add}>
       ${!features.length && html`<${Notice} tone="plain">A rule watches a feature, and there is none yet. Press New feature.<//>`}
-      ${conditions.length > 1 && html`
+      ${
+        conditions.length > 1 &&
+        html`
         <div class="fields">
-          <${Field} label="It takes" options=${[["all", "All of these"], ["any", "Any of these"]]} ...${bind("join")} />
+          <${Field} label="It takes" options=${[
+            ["all", "All of these"],
+            ["any", "Any of these"],
+          ]} ...${bind("join")} />
           ${draft.when.join === "all" && html`<${Field} label="An event counts for" unit="s" type="number" placeholder="0.5" ...${bind("within_s")} />`}
         </div>
-      `}
-      ${conditions.map((condition, at) => html`
+      `
+      }
+      ${conditions.map(
+        (condition, at) => html`
         <${Condition} condition=${condition} path=${conditionPath(draft, at)} features=${features} detectors=${detectors}
           mapped=${draft.action === "map"} onChange=${(next) => setAll(conditions.with(at, next))}
           onRemove=${conditions.length > 1 && (() => setAll(conditions.toSpliced(at, 1)))} />
-      `)}
-      ${draft.action !== "map" && html`
+      `,
+      )}
+      ${
+        draft.action !== "map" &&
+        html`
         <div><${Button} kind="quiet small" icon="plus" onClick=${() => setAll([...conditions, { test: "event" }])}>Add a condition<//></div>
-      `}
+      `
+      }
     <//>
   `;
 }
@@ -94,7 +122,10 @@ function MapFields({ bind, to }) {
   return html`
     <div class="fields">
       <${Field} label="Feature from" type="number" ...${bind("input.0")} /><${Field} label="Feature to" type="number" ...${bind("input.1")} />
-      <${Field} label="Drives" options=${[["rate_hz", "Rate"], ["amplitude_ua", "Amplitude"]]} ...${bind("to")} />
+      <${Field} label="Drives" options=${[
+        ["rate_hz", "Rate"],
+        ["amplitude_ua", "Amplitude"],
+      ]} ...${bind("to")} />
       <${Field} label="${words} from" unit=${unitOf} type="number" ...${bind("output.0")} />
       <${Field} label="${words} to" unit=${unitOf} type="number" ...${bind("output.1")} />
       <${Field} label="Fastest change" unit="${unitOf}/s" type="number" placeholder="All in 1 s" ...${bind("ramp_per_s")} />
@@ -112,24 +143,34 @@ function Then({ draft, setDraft, outputs, output, preview }) {
     <${Card} title="Then">
       <div class="fields pair">
         <${Field} label="Action" options=${ACTIONS} ...${binder(draft, setDraft)("action")} />
-        ${fires && html`
+        ${
+          fires &&
+          html`
           <${Field} label="Output" options=${choices.map(({ name, subject }) => [name, subject ? `${name} on ${subject}` : name])}
             hint=${!choices.length && "Add one under Devices first"} ...${bind("stimulate")} />
-        `}
+        `
+        }
         ${action === "marker" && html`<${Field} label="Marker" ...${bind("marker")} />`}
         ${(action === "command" || action === "config") && html`<${Field} label="Device" options=${devices} ...${bind("device")} />`}
         ${action === "command" && html`<${Field} label="Command" options=${COMMANDS} ...${bind("command")} />`}
         ${action === "config" && html`<${Field} wide label="Settings" type="json" placeholder='{"sample_rate_hz": 1000}' ...${bind("config")} />`}
-        ${action === "publish" && html`
+        ${
+          action === "publish" &&
+          html`
           <${Field} label="Topic" placeholder="lab/lights" ...${bind("publish")} />
           <${Field} wide label="Payload" type="json" placeholder="The firing itself" ...${bind("payload")} />
-        `}
+        `
+        }
       </div>
       ${action === "map" && html`<${MapFields} to=${map.to} bind=${binder(map, (next) => setDraft({ ...draft, map: next }), "then.map.")} />`}
-      ${fires && output && html`
+      ${
+        fires &&
+        output &&
+        html`
         <${TrainFields} output=${output} bind=${bind} without=${action === "map" ? [map.to, "pulses"] : []} />
         <${Preview} output=${output} preview=${preview} />
-      `}
+      `
+      }
       ${fires && output?.armed && html`<${Notice} tone="armed">${output.name} is armed: this rule can fire as soon as you save it.<//>`}
     <//>
   `;
@@ -161,7 +202,10 @@ function Editor({ rule, rules, features, detectors }) {
           <${Field} label="Most firings" type="number" placeholder="No limit" ...${bind("max_count")} />
           <${Field} label="Only in phase" placeholder="Any" ...${binder(draft.when, (when) => setDraft({ ...draft, when }), "when.")("phase")} />
           <${Field} label="Oldest sample" unit="s" type="number" placeholder="0.5" ...${bind("max_age_s")} />
-          <${Field} label="Runs in" options=${[["auto", "The nearest place"], ["gateway", "The gateway"]]} ...${bind("placement")} value=${draft.placement ?? "auto"} />
+          <${Field} label="Runs in" options=${[
+            ["auto", "The nearest place"],
+            ["gateway", "The gateway"],
+          ]} ...${bind("placement")} value=${draft.placement ?? "auto"} />
           <${Field} wide type="check" label="Allow one subject's signal to stimulate another" ...${bind("cross_subject")} />
         </div>
       <//>
@@ -174,7 +218,8 @@ export function RuleEditor({ name }) {
   const [rules, features, detectors] = loaded.map(({ data }) => data);
   const rule = named(rules ?? [], name);
   let body = html`<${Editor} rule=${rule} rules=${rules} features=${features} detectors=${detectors} />`;
-  if (!rules || !features || !detectors) body = html`<${Waiting} problem=${loaded.find(({ problem }) => problem)?.problem} />`;
+  if (!rules || !features || !detectors)
+    body = html`<${Waiting} problem=${loaded.find(({ problem }) => problem)?.problem} />`;
   else if (name && !rule) body = html`<${Empty} title="There is no rule ${name}" />`;
   return html`<${PageHead} title=${name ? `Rule ${name}` : "New rule"} back="#/loops" />${body}`;
 }

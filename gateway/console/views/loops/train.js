@@ -3,7 +3,7 @@ import { request } from "../../core/api.js";
 import { pick } from "../../core/data.js";
 import { measure, number, sentence } from "../../core/format.js";
 import { html, useEffect, useState } from "../../core/ui.js";
-import { Badge, Notice } from "../../parts/basics.js";
+import { Badge, Notice, Waiting } from "../../parts/basics.js";
 import { Field, More } from "../../parts/form.js";
 import { PulseShape } from "../../plots/pulse.js";
 import { trainWords } from "./words.js";
@@ -11,7 +11,18 @@ import { trainWords } from "./words.js";
 const TYPING_MS = 200;
 const KEYS = {
   trigger: ["code"],
-  current: ["amplitude_ua", "width_us", "pulses", "rate_hz", "channel", "shape", "leading", "gap_us", "return_amplitude_ua", "return_width_us"],
+  current: [
+    "amplitude_ua",
+    "width_us",
+    "pulses",
+    "rate_hz",
+    "channel",
+    "shape",
+    "leading",
+    "gap_us",
+    "return_amplitude_ua",
+    "return_width_us",
+  ],
 };
 // Figure, its limit, its words and unit, and the electrode that it applies to.
 const CHECKS = [
@@ -33,10 +44,11 @@ export function usePreview(output, train) {
   const wanted = output?.output?.type === "current" && train.amplitude_ua > 0 && train.width_us > 0;
   useEffect(() => {
     if (!wanted) return setPreview(null);
+    setPreview((old) => old ?? { awaited: true });
     const outdated = new AbortController();
     const ask = () =>
       request("POST", `/stimulators/${output.name}/preview`, train, { signal: outdated.signal })
-        .catch(({ errors }) => ({ errors }))
+        .catch(({ errors, message }) => ({ errors, failure: message }))
         .then((answer) => outdated.signal.aborted || setPreview(answer));
     const timer = setTimeout(ask, TYPING_MS);
     return () => (clearTimeout(timer), outdated.abort());
@@ -52,15 +64,21 @@ export function TrainFields({ output, bind, without = [] }) {
     return html`<${Field} label="Code" type="number" placeholder="1" hint="The byte that is sent, from 0 to 255" ...${bind("code")} />`;
   }
   const field = (key, label, unit, placeholder) =>
-    !without.includes(key) && html`<${Field} label=${label} unit=${unit} type="number" placeholder=${placeholder} ...${bind(key)} />`;
-  const choice = (key, label, options) => html`<${Field} label=${label} options=${options} ...${bind(key)} value=${bind(key).value ?? options[0]} />`;
+    !without.includes(key) &&
+    html`<${Field} label=${label} unit=${unit} type="number" placeholder=${placeholder} ...${bind(key)} />`;
+  const choice = (key, label, options) =>
+    html`<${Field} label=${label} options=${options} ...${bind(key)} value=${bind(key).value ?? options[0]} />`;
   return html`
     <div class="fields narrow wide">
       ${field("amplitude_ua", "Amplitude", "µA")} ${field("width_us", "Width", "µs")}
       ${field("pulses", "Pulses", null, "1")} ${field("rate_hz", "Rate", "Hz")}
     </div>
     <${More} title="Channel and shape">
-      ${choice("channel", "Channel", Array.from({ length: output.output.channels }, (_, at) => at + 1))}
+      ${choice(
+        "channel",
+        "Channel",
+        Array.from({ length: output.output.channels }, (_, at) => at + 1),
+      )}
       ${choice("shape", "Shape", ["biphasic", "monophasic"])} ${choice("leading", "Leading phase", ["cathodic", "anodic"])}
       ${field("gap_us", "Gap", "µs", "0")}
       ${field("return_amplitude_ua", "Return amplitude", "µA", "The same")} ${field("return_width_us", "Return width", "µs", "The same")}
@@ -82,10 +100,15 @@ function Gauge({ value, limit, words, unit, logarithmic }) {
 
 export function Preview({ output, preview }) {
   if (output?.output?.type !== "current") return null;
-  if (!preview?.train) return html`<${Notice} tone="plain">Give an amplitude and a width to see the pulse and its charge.<//>`;
+  if (preview?.awaited) return html`<${Waiting}>Working out the charge…<//>`;
+  if (preview?.failure) return html`<${Notice} tone="warn">No preview. ${sentence(preview.failure)}<//>`;
+  if (!preview) return html`<${Notice} tone="plain">Give an amplitude and a width to see the pulse and its charge.<//>`;
   const { train, figures, limits, errors, within_limits } = preview;
   const values = { ...figures, amplitude_ua: Math.max(train.amplitude_ua, train.return_amplitude_ua ?? 0) };
-  const checks = CHECKS.filter(([key, limit, , , electrode]) => key in values && limit in limits && (electrode ?? limits.electrode) === limits.electrode);
+  const checks = CHECKS.filter(
+    ([key, limit, , , electrode]) =>
+      key in values && limit in limits && (electrode ?? limits.electrode) === limits.electrode,
+  );
   return html`
     <div class="preview wide">
       <header>

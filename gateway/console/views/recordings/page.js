@@ -28,9 +28,11 @@ function Downloads({ id }) {
   return html`
     <${Card} title="Download">
       <div class="downloads">
-        ${DOWNLOADS.map(([name, path, suffix, words]) => html`
+        ${DOWNLOADS.map(
+          ([name, path, suffix, words]) => html`
           <${Button} icon="download" onClick=${() => start(path, suffix)}><span><b>${name}</b><span class="muted">${words}</span></span><//>
-        `)}
+        `,
+        )}
       </div>
     <//>
   `;
@@ -40,17 +42,29 @@ function Recording({ listed }) {
   const { id, name, label, started_at, duration_s, state, complete } = listed;
   const { data: details, problem } = useResource(`/recordings/${id}`, 5000);
   const remove = () =>
-    confirm(`Delete ${name}?`, "Its samples are deleted from the disk. This cannot be undone.", "Delete recording", async () => {
-      await change("DELETE", `/recordings/${id}`);
-      go("/recordings");
-    });
-  const stop = () => confirm(`End the recording ${name}?`, "It cannot be carried on afterwards.", "End recording", () => post(`/recordings/${id}/stop`));
-  const facts = [label, dateAndTime(started_at), clock(duration_s), details && bytes(details.bytes)].filter(Boolean).join(" · ");
+    confirm(
+      `Delete ${name}?`,
+      "Its samples are deleted from the disk. This cannot be undone.",
+      "Delete recording",
+      async () => {
+        await change("DELETE", `/recordings/${id}`);
+        go("/recordings");
+      },
+    );
+  const stop = () =>
+    confirm(`End the recording ${name}?`, "It cannot be carried on afterwards.", "End recording", () =>
+      post(`/recordings/${id}/stop`),
+    );
+  const facts = [label, dateAndTime(started_at), clock(duration_s), details && bytes(details.bytes)]
+    .filter(Boolean)
+    .join(" · ");
   return html`
     <${PageHead} title=${name} back="#/recordings" detail=${html`<${State} recording=${listed} /> ${facts}`}>
-      ${state === "recording"
-        ? html`<${Button} icon="square" needs="operator" onClick=${stop}>End recording<//>`
-        : html`<${Button} kind="quiet" icon="trash" needs="operator" onClick=${remove}>Delete<//>`}
+      ${
+        state === "recording"
+          ? html`<${Button} icon="square" needs="operator" onClick=${stop}>End recording<//>`
+          : html`<${Button} kind="quiet" icon="trash" needs="operator" onClick=${remove}>Delete<//>`
+      }
     <//>
     ${details?.error && html`<${Notice}>The file cannot be written: ${details.error}<//>`}
     <${Downloads} id=${id} />

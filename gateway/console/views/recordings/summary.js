@@ -34,31 +34,46 @@ function Figures({ summary: { subjects, phases, notes } }) {
   const [all, setAll] = useState(false);
   const rows = subjects.flatMap(({ subject, phases }) => phases.map((each) => ({ ...each, subject })));
   const keys = Object.keys(FIGURES).filter((key) => rows.some((row) => row[key] != null));
-  const seriesOf = (key) => subjects.map((each) => phases.map((phase) => valueOf(each.phases.find((row) => row.phase === phase), key)));
+  const seriesOf = (key) =>
+    subjects.map((each) =>
+      phases.map((phase) =>
+        valueOf(
+          each.phases.find((row) => row.phase === phase),
+          key,
+        ),
+      ),
+    );
   const wearers = subjects.map(({ subject }) => subject ?? "nobody");
   return html`
     ${notes.map((text) => html`<${Notice} tone="plain">${sentence(text)}<//>`)}
     ${!keys.length && html`<p class="muted">There is nothing to sum up. Give channels a type (ECG, EMG or EEG) in their device's settings before recording.</p>`}
-    ${keys.length > 0 && html`
+    ${
+      keys.length > 0 &&
+      html`
       <${PhaseLegend} names=${wearers} />
       <div class="plots">
-        ${keys.slice(0, all ? undefined : PLOTS_AT_FIRST).map((key) => html`
+        ${keys.slice(0, all ? undefined : PLOTS_AT_FIRST).map(
+          (key) => html`
           <${PhasePlot} key=${key} title=${heading(key)} phases=${phases} series=${seriesOf(key)} />
-        `)}
+        `,
+        )}
       </div>
       ${keys.length > PLOTS_AT_FIRST && html`<div><${Button} kind="small" onClick=${() => setAll(!all)}>${all ? "Fewer plots" : `All ${keys.length} plots`}<//></div>`}
       <details class="more">
         <summary>As a table</summary>
         <${Table} headings=${["Subject", "Phase", "#Length", ...keys.map((key) => `#${heading(key)}`)]}>
-          ${rows.map((row) => html`
+          ${rows.map(
+            (row) => html`
             <tr>
               <th scope="row">${row.subject}</th><td>${row.phase}</td><td class="number">${clock(row.duration_s)}</td>
               ${keys.map((key) => html`<td class="number">${number(valueOf(row, key))}</td>`)}
             </tr>
-          `)}
+          `,
+          )}
         <//>
       </details>
-    `}
+    `
+    }
   `;
 }
 
@@ -71,7 +86,10 @@ export function Summary({ id, version, running }) {
     if (!online) return;
     const left = new AbortController();
     const keep = (answer) => left.signal.aborted || setAnswer(answer);
-    get(`/recordings/${id}/summary`, { signal: left.signal }).then((summary) => keep({ summary }), (problem) => keep({ problem }));
+    get(`/recordings/${id}/summary`, { signal: left.signal }).then(
+      (summary) => keep({ summary }),
+      (problem) => keep({ problem }),
+    );
     return () => left.abort();
   }, [id, version, asked, online]);
   const again = () => (setAnswer({}), setAsked(asked + 1));

@@ -36,11 +36,13 @@ export function Room() {
       <${Field} type="check" label="Show every channel" value=${everyChannel} onChange=${setEveryChannel} />
     </div>
     <div class="room">
-      ${wearers.map((subject) => html`
+      ${wearers.map(
+        (subject) => html`
         <${SubjectCard} key=${subject.name ?? ""} subject=${subject} everyChannel=${everyChannel} outputs=${outputs}
           devices=${devices.filter((each) => each.subject === subject.name)}
           figures=${figures.find((each) => each.subject === subject.name)} />
-      `)}
+      `,
+      )}
     </div>
   `;
 }

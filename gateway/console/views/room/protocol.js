@@ -47,16 +47,20 @@ function StartProtocol({ recording }) {
     setDraft({ ...draft, protocol: name });
     return name;
   };
-  const start = async () => post(`/recordings/${recording.id}/protocol`, given({ name: existing ?? (await create()), subject: draft.subject }));
+  const start = async () =>
+    post(`/recordings/${recording.id}/protocol`, given({ name: existing ?? (await create()), subject: draft.subject }));
   return html`
     <${DialogForm} submit="Start protocol" icon="play" onSubmit=${start}>
       <div class="fields pair">
         <${Field} label="Protocol" options=${names(protocols)} blank="A new one…" ...${bind("protocol")} value=${existing} />
         <${Field} label="For" options=${subjects} blank="Everybody" ...${bind("subject")} />
-        ${!existing && html`
+        ${
+          !existing &&
+          html`
           <${Field} label="Name" placeholder="intervals" ...${bind("name")} />
           <${Field} label="Times through" type="number" placeholder="1" ...${bind("repeat")} />
-        `}
+        `
+        }
       </div>
       ${!existing && html`<${Phases} phases=${draft.phases} prefix="phases." onChange=${(phases) => setDraft({ ...draft, phases })} />`}
     <//>
@@ -98,10 +102,12 @@ export function ProtocolPanel({ recording, atMs }) {
     <div class="runs"><div class="run">
       <div class="timer grow">
         <span class="muted">Phase</span>
-        ${phase
-          ? html`<b class="stale row"><span class="phase-name">${phase.label}</span>
+        ${
+          phase
+            ? html`<b class="stale row"><span class="phase-name">${phase.label}</span>
               <span class="muted"><${Elapsed} seconds=${recording.duration_s - phase.time_s} atMs=${atMs} /></span></b>`
-          : html`<b class="muted">None yet</b>`}
+            : html`<b class="muted">None yet</b>`
+        }
       </div>
       <${Button} icon="play" needs="operator" onClick=${start}>Run a protocol…<//>
     </div></div>

@@ -19,7 +19,8 @@ function Checks({ subjects }) {
   const { data, problem } = useResource(`/checks${subjects?.length ? `?subjects=${subjects.join(",")}` : ""}`, 2000);
   if (!data) return html`<${Waiting} problem=${problem}>Checking the devices…<//>`;
   const failed = data.checks.filter(({ ok }) => !ok);
-  if (!failed.length) return html`<${Notice} tone="good">Ready: ${plural(data.checks.length, "check")} of link, contact, clock, battery and disk passed.<//>`;
+  if (!failed.length)
+    return html`<${Notice} tone="good">Ready: ${plural(data.checks.length, "check")} of link, contact, clock, battery and disk passed.<//>`;
   return html`
     <${Notice} tone="warn">
       ${failed.map(({ device, check, detail }) => html`<p><b>${device ?? sentence(check)}</b>: ${detail}</p>`)}
@@ -39,7 +40,8 @@ function Start({ subjects, recordings }) {
     const { id } = await post("/recordings", given({ name, label: draft.label, subjects: chosen }));
     if (!draft.protocol) return;
     await post(`/recordings/${id}/protocol`, { name: draft.protocol }).catch((problem) =>
-      toast(`Recording, but the protocol did not start: ${problem.message}`, "bad"));
+      toast(`Recording, but the protocol did not start: ${problem.message}`, "bad"),
+    );
   };
   return html`
     <${DialogForm} submit="Start recording" icon="record" onSubmit=${start}>
@@ -48,14 +50,19 @@ function Start({ subjects, recordings }) {
         <${Field} label="Protocol" options=${names(protocols)} blank="None: phases by hand" ...${bind("protocol")} />
         <${Field} wide label="Note" placeholder="Optional" ...${bind("label")} />
       </div>
-      ${subjects.length > 1 && html`
+      ${
+        subjects.length > 1 &&
+        html`
         <div class="row" role="group" aria-label="Subjects">
-          ${names(subjects).map((each) => html`
+          ${names(subjects).map(
+            (each) => html`
             <${Field} type="check" label=${each} value=${!left.includes(each)}
               onChange=${(on) => setLeft(on ? left.filter((other) => other !== each) : [...left, each])} />
-          `)}
+          `,
+          )}
         </div>
-      `}
+      `
+      }
       <${Checks} subjects=${chosen} />
     <//>
   `;
@@ -83,7 +90,8 @@ function Markers({ id }) {
   useEffect(() => {
     const pressed = (event) => {
       const label = labels[KEYS.indexOf(Number(event.key))];
-      const otherwiseMeant = event.repeat || event.ctrlKey || event.metaKey || event.altKey || dialog.value || isTyping(event);
+      const otherwiseMeant =
+        event.repeat || event.ctrlKey || event.metaKey || event.altKey || dialog.value || isTyping(event);
       if (label && !refusal && !otherwiseMeant) mark(label);
     };
     addEventListener("keydown", pressed);
@@ -93,9 +101,13 @@ function Markers({ id }) {
   return html`
     <div class="row" role="group" aria-label="Markers">
       <span class="muted">Mark</span>
-      ${labels.map((label, at) => label && html`
+      ${labels.map(
+        (label, at) =>
+          label &&
+          html`
         <${Button} needs="operator" aria-keyshortcuts=${KEYS[at]} onClick=${() => void mark(label)}><kbd>${KEYS[at]}</kbd>${label}<//>
-      `)}
+      `,
+      )}
       <${Button} kind="quiet" icon="edit" label="Edit marker keys" needs="operator" onClick=${edit} />
     </div>
   `;
@@ -121,10 +133,15 @@ function NewPhase({ id }) {
 function Running({ recording, atMs }) {
   const { id, name, duration_s, subjects } = recording;
   const stop = () =>
-    confirm(`End the recording ${name}?`, "It waits a moment for samples that are still on their way.", "End recording", async () => {
-      await post(`/recordings/${id}/stop`);
-      toast(`${name} is saved: see Recordings`);
-    });
+    confirm(
+      `End the recording ${name}?`,
+      "It waits a moment for samples that are still on their way.",
+      "End recording",
+      async () => {
+        await post(`/recordings/${id}/stop`);
+        toast(`${name} is saved: see Recordings`);
+      },
+    );
   return html`
     <section class="card session" aria-label="Recording ${name}">
       <div class="timers">
@@ -151,9 +168,12 @@ export function Session({ subjects }) {
   if (shown) {
     const options = running.map(({ id, name }) => [id, name]);
     return html`
-      ${running.length > 1 && html`
+      ${
+        running.length > 1 &&
+        html`
         <div class="row inline"><${Field} label="${running.length} recordings are running. Control" options=${options} value=${shown.id} onChange=${setChosen} /></div>
-      `}
+      `
+      }
       <${Running} key=${shown.id} recording=${shown} atMs=${atMs} />
     `;
   }

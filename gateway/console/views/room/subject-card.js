@@ -18,23 +18,41 @@ const ZONES = ["Rest", "Very light", "Light", "Moderate", "Hard", "Maximum"];
 function Heart({ subject, figures, devices }) {
   const { heart_bpm = null, heart_source, zone = null } = figures ?? {};
   const beats = useList("/features", 2000).some((each) => each.subject === subject.name && each.detector === "beats");
-  if (heart_bpm === null && !heart_source && !beats) {
+  const reported = devices.some(({ streams }) =>
+    Object.values(streams).some(({ channels }) => channels[0].unit === "bpm"),
+  );
+  if (heart_bpm === null && !heart_source && !beats && !reported) {
     const leads = devices.flatMap(({ name, streams }) =>
-      (streams.exg ? channelsInUse(streams.exg) : []).map(({ type, number }) => ({ type, source: `${name}/exg`, channel: number })));
+      (streams.exg ? channelsInUse(streams.exg) : []).map(({ type, number }) => ({
+        type,
+        source: `${name}/exg`,
+        channel: number,
+      })),
+    );
     const lead = leads.find(({ type }) => type === "ecg") ?? leads.find(({ type }) => type === "misc");
-    return lead && html`<${Button} kind="quiet small" icon="heart" needs="operator" onClick=${() => editFeature({ preset: lead })}>Track heart rate<//>`;
+    return (
+      lead &&
+      html`<${Button} kind="quiet small" icon="heart" needs="operator" onClick=${() => editFeature({ preset: lead })}>Track heart rate<//>`
+    );
   }
   return html`
     <div class="heart stale">
-      ${zone !== null && html`
+      ${
+        zone !== null &&
+        html`
         <div class="zone zone-${zone}">
           <span class="steps" aria-hidden="true">${[1, 2, 3, 4, 5].map((step) => html`<i class=${step <= zone ? "on" : ""} />`)}</span>
           <span>${zone ? `Zone ${zone} · ` : ""}${ZONES[zone]}</span>
         </div>
-      `}
-      ${zone === null && heart_bpm !== null && html`
+      `
+      }
+      ${
+        zone === null &&
+        heart_bpm !== null &&
+        html`
         <${Button} kind="quiet small" needs="operator" onClick=${() => editSubject(subject)}>Set age for zones<//>
-      `}
+      `
+      }
       <p class="bpm"><${Icon} name="heart" /><b>${heart_bpm === null ? NONE : Math.round(heart_bpm)}</b><span>bpm</span></p>
     </div>
   `;
@@ -55,13 +73,15 @@ function Signals({ devices, everyChannel, quality, troubled }) {
   const captioned = shown.length > 1;
   const room = TRACES_PX - (troubled ? TROUBLE_PX : 0) - (captioned ? shown.length * CAPTION_PX - GAP_PX : 0);
   const laneHeight = Math.max(everyChannel ? 20 : 30, Math.floor(room / shown.flatMap(({ lanes }) => lanes).length));
-  return shown.map(({ device, name, lanes, rateHz }) => html`
+  return shown.map(
+    ({ device, name, lanes, rateHz }) => html`
     <figure key=${device.name}>
       ${captioned && html`<figcaption class="hint">${device.name}</figcaption>`}
       <${Traces} source="${device.name}/${name}" rateHz=${rateHz} lanes=${lanes} windowS=${5} laneHeight=${laneHeight}
         filters=${name === "exg" && rateHz > 2 ? { high_pass_hz: 0.5 } : {}} quality=${name === "exg" ? quality[device.name] : null} />
     </figure>
-  `);
+  `,
+  );
 }
 
 /** Polls one device's signal quality for the card. */
@@ -86,9 +106,11 @@ export function SubjectCard({ subject, devices, outputs, figures, everyChannel }
   `;
   return html`
     <section class="card subject ${tone}" aria-label=${subject.name ? `Subject ${subject.name}` : "Not on a subject"}>
-      ${devices.map((device) => html`
+      ${devices.map(
+        (device) => html`
         <${QualityOf} key=${device.name} device=${device} onChange=${(now) => setQuality((old) => ({ ...old, [device.name]: now }))} />
-      `)}
+      `,
+      )}
       <header>
         <div class="who">
           <h3>${subject.name ?? "Not on a subject"}</h3>
@@ -96,12 +118,16 @@ export function SubjectCard({ subject, devices, outputs, figures, everyChannel }
         </div>
         ${subject.name && html`<${Heart} subject=${subject} figures=${figures} devices=${devices} />`}
       </header>
-      ${wrong.length > 0 && html`
+      ${
+        wrong.length > 0 &&
+        html`
         <div class="trouble stale" role="status"><${Icon} name="warning" /><div>${wrong.map(({ text }) => html`<p>${text}</p>`)}</div></div>
-      `}
+      `
+      }
       <${Signals} devices=${devices} everyChannel=${everyChannel} quality=${quality} troubled=${wrong.length > 0} />
-      ${devices.length
-        ? html`
+      ${
+        devices.length
+          ? html`
             <div class="scroller worn stale">
               <table>
                 <thead><tr><th>Device</th><th>Link</th><th>Contact</th><th class="number">Battery</th><th class="number">Loss</th></tr></thead>
@@ -109,7 +135,8 @@ export function SubjectCard({ subject, devices, outputs, figures, everyChannel }
               </table>
             </div>
           `
-        : html`<p class="muted">Wears nothing. Open one of the <a href="#/devices">devices</a> and choose ${subject.name} as its subject.</p>`}
+          : html`<p class="muted">Wears nothing. Open one of the <a href="#/devices">devices</a> and choose ${subject.name} as its subject.</p>`
+      }
     </section>
   `;
 }
