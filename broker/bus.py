@@ -23,6 +23,7 @@ Locator = Callable[[], Awaitable[Sequence[Endpoint]]]
 #: Samples are not queued behind more messages than this. The spool has them, and they are resent.
 SAMPLE_BACKLOG = 256
 _BACKLOG = 4096
+_NONE_FOUND = "none of ours runs in this --data-dir, or answers by zeroconf; give --broker mqtt://HOST:PORT"
 _RETRY_S = (0.05, 0.1, 0.2, 0.5)
 _ROUTES_KEPT = 65_536
 _SUBSCRIPTIONS_AT_ONCE = 100
@@ -126,7 +127,7 @@ class Bus:
         attempt, warned = 0, None
         while True:
             endpoints = await self._brokers() if callable(self._brokers) else self._brokers
-            reasons = [] if endpoints else ["none answers by zeroconf; give --broker mqtt://HOST:PORT"]
+            reasons = [] if endpoints else [_NONE_FOUND]
             # The member that just failed goes last.
             for endpoint in sorted(endpoints, key=lambda endpoint: endpoint == self.endpoint):
                 try:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from biosignals.loops.checks import check_rule
@@ -12,6 +12,9 @@ from schemas.base import Json
 from schemas.errors import Invalid
 from schemas.frames import GATEWAY
 from schemas.rules import FeatureSpec, RuleSpec
+
+#: Whether the broker lets a sensor's agent send to an output.
+MayPair = Callable[[str, str], bool]
 
 
 @dataclass
@@ -30,7 +33,10 @@ def digest_of(data: object) -> str:
 
 
 def lay_out(
-    devices: Mapping[str, Device], features: Mapping[str, FeatureSpec], rules: Mapping[str, RuleSpec]
+    devices: Mapping[str, Device],
+    features: Mapping[str, FeatureSpec],
+    rules: Mapping[str, RuleSpec],
+    may_pair: MayPair,
 ) -> Layout:
     layout, facts = Layout(), {name: device.facts for name, device in devices.items()}
     worn: defaultdict[str | None, set[str]] = defaultdict(set)
@@ -48,7 +54,7 @@ def lay_out(
             layout.errors[name] = problem.detail
             continue
         if rule.enabled and all(feature.device in devices for feature in used):
-            _place(layout, rule, used, devices)
+            _place(layout, rule, used, devices, may_pair)
     for output, blanked in layout.blanks.items():
         for name in blanked:
             if layout.plans[name]["rules"]:
@@ -69,7 +75,9 @@ def _bare_plan(device: Device) -> Json:
     }
 
 
-def _place(layout: Layout, rule: RuleSpec, used: list[FeatureSpec], devices: Mapping[str, Device]) -> None:
+def _place(
+    layout: Layout, rule: RuleSpec, used: list[FeatureSpec], devices: Mapping[str, Device], may_pair: MayPair
+) -> None:
     sources, output, digest = (
         {feature.device for feature in used},
         rule.then.stimulate,
@@ -78,7 +86,10 @@ def _place(layout: Layout, rule: RuleSpec, used: list[FeatureSpec], devices: Map
     described = devices[used[0].device].description
     # Phases, markers and commands are the gateway's, so only a rule that needs none of them can be paired.
     can_pair = rule.placement == "auto" and output and len(sources) == 1 and rule.when.phase is None
-    host = used[0].device if can_pair and (described is None or described.follows_plans) else GATEWAY
+    can_pair = (
+        can_pair and may_pair(used[0].device, output or "") and (described is None or described.follows_plans)
+    )
+    host = used[0].device if can_pair else GATEWAY
     layout.hosts[rule.name] = host
     if host == GATEWAY:
         for feature in used:

@@ -16,7 +16,7 @@ from gateway.devices.registry import Registry
 from gateway.devices.stations import Station, Stations
 from gateway.loops.actions import Actions
 from gateway.loops.outcomes import Outcomes
-from gateway.loops.plans import Layout, lay_out
+from gateway.loops.plans import Layout, MayPair, lay_out
 from gateway.recordings.service import Recordings
 from schemas import topics
 from schemas.base import Json
@@ -64,6 +64,7 @@ class Routing:
         self._sending: dict[str, tuple[str, asyncio.Task[None]]] = {}
         self._replan_due: asyncio.Handle | None = None
         self.engine, self.layout, self.outcomes = Engine(), Layout(), Outcomes(context)
+        self.may_pair: MayPair = lambda sensor, output: True
         registry.changed.connect(lambda device: self._replan_soon())
         registry.handed_over.connect(self._restart_features)
         stations.heard.connect(self._on_heartbeat)
@@ -87,7 +88,10 @@ class Routing:
         if self._replan_due:
             self._replan_due.cancel()
         self._replan_due = None
-        old, self.layout = self.layout, lay_out(self._registry.devices, self._features, self._rules)
+        old, self.layout = (
+            self.layout,
+            lay_out(self._registry.devices, self._features, self._rules, self.may_pair),
+        )
         self.outcomes.track(self.layout.digests)
         here = [self._rules[name] for name, host in self.layout.hosts.items() if host == GATEWAY]
         before = self.engine.features
