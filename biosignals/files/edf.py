@@ -11,7 +11,16 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from biosignals.files.model import BLOCK_VALUES, Block, Channel, Marker, Options, SignalFile, Stream
+from biosignals.files.model import (
+    BLOCK_VALUES,
+    HIGHEST_RATE_HZ,
+    Block,
+    Channel,
+    Marker,
+    Options,
+    SignalFile,
+    Stream,
+)
 from biosignals.text import decode_label
 from schemas.errors import Invalid
 
@@ -23,6 +32,7 @@ _ANNOTATION_LABELS = (b"EDF Annotations", b"BDF Annotations")
 # A time-stamped annotation list: onset, optional duration, texts. edfio hides the records' own onsets.
 _ANNOTATIONS = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 _TRIGGER_BITS = 0xFFFF
+_LONGEST_S = 1e11
 
 
 @dataclass(frozen=True)
@@ -98,7 +108,7 @@ def _read_layout(path: Path, options: Options, notes: list[str]) -> _Layout:
             value = float(field.strip(b"\0 ").replace(b",", b"."))
         except ValueError:
             value = math.nan
-        if not least <= value < math.inf:
+        if not least <= value < 10 ** len(field):
             shown = field.decode("latin-1").strip()
             raise Invalid(f"{path.name} has a damaged header: {what} is {shown!r}")
         return value
@@ -133,6 +143,8 @@ def _read_layout(path: Path, options: Options, notes: list[str]) -> _Layout:
     record_s = number("the length of a record", bytes(header[244:252]))
     if not record_s and len(spans) < count:
         raise Invalid(f"{path.name} has a damaged header: it has signals, and records that last 0 s")
+    if 0 < record_s < 1 / HIGHEST_RATE_HZ:
+        raise Invalid(f"{path.name} has a damaged header: its records last {record_s:g} s")
     records, extra = divmod(size - len(header), record_bytes)
     if not records:
         raise Invalid(f"{path.name} is cut: no whole record follows its header")
@@ -164,6 +176,10 @@ def _read_annotations(layout: _Layout, options: Options) -> tuple[list[Marker], 
         for record, at in enumerate(range(0, len(data), layout.record_bytes), first):
             text = b"\0".join(data[at + start : at + stop] for start, stop in layout.annotation_spans)
             for place, (onset, duration, labels) in enumerate(_ANNOTATIONS.findall(text)):
+                if max(abs(float(onset)), float(duration or 0)) > _LONGEST_S:
+                    raise Invalid(
+                        f"{layout.path.name} has a damaged time in the annotations of record {record + 1}"
+                    )
                 if place == 0 and labels[:1] in (b"", b"\x14"):
                     origin = float(onset) if record == 0 else origin
                     if may_pause and float(onset) - origin > expected + 1e-6:

@@ -18,7 +18,7 @@ Progress = Callable[[float], None]
 
 #: Values in a block, over all its channels.
 BLOCK_VALUES = 1 << 18
-HIGHEST_RATE_HZ = 1e7
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1e-6, 1e7
 
 
 def no_progress(fraction: float) -> None:
@@ -37,7 +37,7 @@ class Options:
     progress: Progress = no_progress
 
     def __post_init__(self) -> None:
-        if self.rate_hz is not None and not 1e-6 <= self.rate_hz <= HIGHEST_RATE_HZ:
+        if self.rate_hz is not None and not LOWEST_RATE_HZ <= self.rate_hz <= HIGHEST_RATE_HZ:
             raise invalid("--rate", self.rate_hz, f"must be above 0 and at most {HIGHEST_RATE_HZ:.0f} Hz")
         if self.decimal not in (None, ".", ","):
             raise invalid("--decimal", self.decimal, 'must be "." or ","')

@@ -9,8 +9,8 @@ from biosignals.files.edf import is_edf, read_edf
 from biosignals.files.model import Channel, Options, Progress, SignalFile, no_progress
 from biosignals.files.units import UNCALIBRATED, plain_unit
 from biosignals.files.wfdb_record import read_wfdb
-from biosignals.files.xdf import MAGIC as XDF_MAGIC
 from biosignals.files.xdf import read_xdf
+from biosignals.files.xdf_chunks import MAGIC as XDF_MAGIC
 from biosignals.text import is_text
 from schemas.errors import Invalid, Unknown, invalid
 

@@ -11,7 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from biosignals.files.model import BLOCK_VALUES, Block, Channel, Marker, Options, SignalFile, Stream
+from biosignals.files.model import (
+    BLOCK_VALUES,
+    HIGHEST_RATE_HZ,
+    LOWEST_RATE_HZ,
+    Block,
+    Channel,
+    Marker,
+    Options,
+    SignalFile,
+    Stream,
+)
 from biosignals.text import decode_label
 from schemas.errors import Invalid, Problem, Unknown
 from schemas.extras import require
@@ -37,7 +47,7 @@ def read_wfdb(path: Path, options: Options) -> SignalFile:
     notes: list[str] = []
     with _wfdb(path) as wfdb:
         header = wfdb.rdheader(record)
-        if not header.n_sig or not header.fs > 0:
+        if not header.n_sig or not LOWEST_RATE_HZ <= header.fs <= HIGHEST_RATE_HZ:
             raise Invalid(f"{path.name} lists no signals, or no rate")
         frames = header.sig_len
         if not isinstance(header, wfdb.MultiRecord):

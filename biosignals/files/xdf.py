@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,12 +13,22 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from biosignals.files import timing
-from biosignals.files.model import Channel, Floats, Marker, Options, SignalFile, Stream
+from biosignals.files.model import (
+    HIGHEST_RATE_HZ,
+    LOWEST_RATE_HZ,
+    Channel,
+    Floats,
+    Marker,
+    Options,
+    SignalFile,
+    Stream,
+)
 from biosignals.files.spool import Spool
+from biosignals.files.xdf_chunks import Walk, walk_chunks
 from schemas.errors import Invalid, Problem
 from schemas.extras import require
 
-MAGIC = b"XDF:"
+_LATEST_STAMP_S = 1e15
 _NO_STAMPS = np.empty(0)
 
 
@@ -54,10 +65,10 @@ class _Numbers:
 
 
 class _Prefix(io.RawIOBase):
-    """The start of a file, which tells how far it has been read."""
+    """A file's whole chunks, with the tags of damaged ones blanked. It tells how far it has been read."""
 
-    def __init__(self, source: BinaryIO, size: int, options: Options) -> None:
-        self._source, self._size, self._options = source, size, options
+    def __init__(self, source: BinaryIO, walk: Walk, options: Options) -> None:
+        self._source, self._size, self._damaged, self._options = source, walk.size, walk.damaged, options
 
     def readable(self) -> bool:
         return True
@@ -69,9 +80,12 @@ class _Prefix(io.RawIOBase):
         return self._source.seek(offset, whence)
 
     def readinto(self, buffer: Any) -> int:
-        self._options.progress(self._source.tell() / self._size)
-        data = self._source.read(max(0, min(len(buffer), self._size - self._source.tell())))
+        at, damaged = self._source.tell(), self._damaged
+        self._options.progress(at / self._size)
+        data = self._source.read(max(0, min(len(buffer), self._size - at)))
         buffer[: len(data)] = data
+        for tag_at in damaged[bisect_left(damaged, at) : bisect_left(damaged, at + len(data))]:
+            buffer[tag_at - at] = 0
         return len(data)
 
 
@@ -127,8 +141,8 @@ def _load(path: Path, options: Options, notes: list[str]) -> tuple[list[Any], di
             return values, stamps, header
         if not values.size:
             return no_values, _NO_STAMPS, header
-        if not np.isfinite(stamps).all():
-            raise ValueError("a time stamp is not a number")
+        if not _are_times(stamps):
+            raise ValueError("a time stamp is not a time")
         if stream_id not in numbers:
             numbers[stream_id] = _Numbers(Spool(values.shape[1]))
         try:
@@ -142,8 +156,9 @@ def _load(path: Path, options: Options, notes: list[str]) -> tuple[list[Any], di
     propagates, logger.propagate = logger.propagate, False
     try:
         with path.open("rb") as source, np.errstate(all="ignore"):
-            size = _whole_chunks(source, path, options, notes)
-            with io.BufferedReader(_Prefix(source, size, options), 1 << 16) as prefix:
+            walk = walk_chunks(path, options, notes)
+            complaints.messages += [f"the chunk at byte {at} counts too many samples." for at in walk.damaged]
+            with io.BufferedReader(_Prefix(source, walk, options), 1 << 16) as prefix:
                 loaded, _ = pyxdf.load_xdf(prefix, on_chunk=on_chunk, dejitter_timestamps=False)
     except Problem:
         raise
@@ -163,26 +178,11 @@ def _load(path: Path, options: Options, notes: list[str]) -> tuple[list[Any], di
     return loaded, numbers
 
 
-def _whole_chunks(source: BinaryIO, path: Path, options: Options, notes: list[str]) -> int:
-    """Where the last whole chunk ends. pyxdf would fill a cut one with stale values."""
-    size, at = path.stat().st_size, len(MAGIC)
-    while at < size:
-        source.seek(at)
-        width = source.read(1)[0]
-        if width not in (1, 4, 8):
-            break  # Damage, which pyxdf reports and reads past.
-        end = at + 1 + width + int.from_bytes(source.read(width), "little")
-        if end > size:
-            notes.append(options.accept_cut(path, f"it ends at byte {size}, in a chunk that runs to {end}"))
-            size = at
-        at = end
-    source.seek(0)
-    return size
-
-
 def _numeric_stream(entry: Any, numbers: _Numbers, origin: float, notes: list[str]) -> Stream:
     name, rate_hz = _name(entry), _rate(entry)
     stamps = partial(numbers.corrected, entry["time_stamps"])
+    if not _are_times(entry["time_stamps"]):
+        raise Invalid(f"The stream {name} is damaged: its clock offsets are not times")
     start_s = float(entry["time_stamps"][0]) - origin
     if not rate_hz:
         timeline = timing.irregular(stamps, start_s)
@@ -212,8 +212,6 @@ def _channels(entry: Any) -> tuple[Channel, ...]:
     listed = _child(_child(entry["info"], "desc"), "channels")
     described = listed.get("channel", []) if isinstance(listed, dict) else []
     count = int(_text(entry["info"], "channel_count"))
-    if not 0 <= count <= 1 << 16:
-        raise Invalid(f"The stream {_name(entry)} is damaged: it states {count} channels")
     described = [*described, *[None] * count][:count]
     return tuple(
         Channel(_text(channel, "label") or _text(channel, "name") or f"ch{number}", _text(channel, "unit"))
@@ -227,7 +225,13 @@ def _name(entry: Any) -> str:
 
 def _rate(entry: Any) -> float:
     rate_hz = float(_text(entry["info"], "nominal_srate"))
+    if 0 < rate_hz < LOWEST_RATE_HZ or HIGHEST_RATE_HZ < rate_hz < math.inf:
+        raise Invalid(f"The stream {_name(entry)} is damaged: it states a rate of {rate_hz:g} Hz")
     return rate_hz if 0 < rate_hz < math.inf else 0.0
+
+
+def _are_times(stamps: Floats) -> bool:
+    return bool((np.abs(stamps) < _LATEST_STAMP_S).all())
 
 
 def _child(node: Any, key: str) -> Any:
