@@ -1,6 +1,6 @@
 """The process of the emulated boards and the trigger box: `python -m tests.faults.boards HOST FOLDER JSON`.
 
-It is never killed. The box is FOLDER/box, and the time of each byte that it gets goes to FOLDER/triggers.
+It is never killed. The box is FOLDER/box, and FOLDER/triggers gets the time and code of each byte.
 """
 
 import asyncio
@@ -26,7 +26,11 @@ async def serve(host, folder, boards):
             emulator.sampler.counts = Numbering(board.channels).counts
             await stack.enter_async_context(emulator.serving())
         triggers = stack.enter_context((folder / "triggers").open("w", buffering=1))
-        Terminal(folder / "box", lambda data: triggers.write(f"{time.monotonic()}\n" * len(data))).plug()
+
+        def note(data):
+            triggers.writelines(f"{time.monotonic()} {code}\n" for code in data)
+
+        Terminal(folder / "box", note).plug()
         print("The boards are on", flush=True)
         await asyncio.Event().wait()
 

@@ -20,6 +20,7 @@ class Board:
     rate_hz: int
     transport: str = "tcp"
     faults: dict = field(default_factory=dict)
+    latency_us: int = 10_000
 
     @property
     def channels(self):

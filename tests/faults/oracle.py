@@ -148,3 +148,11 @@ def check_file(path):
                 labels.append(argument["event"]["label"])
     assert frames and max(frames.values()) == 1, f"frames are in the file twice: {frames.most_common(3)}"
     return labels
+
+
+def check_triggers(triggers_s, edges_s, within_s):
+    """Each trigger has an edge of its own, shortly before it."""
+    edges = iter(edges_s)
+    for at_s in triggers_s:
+        edge_s = next((edge_s for edge_s in edges if edge_s > at_s - within_s), np.inf)
+        assert edge_s <= at_s, f"the trigger at {at_s:.3f} s has no edge of its own"

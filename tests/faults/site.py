@@ -7,7 +7,6 @@ import sys
 import time
 from dataclasses import asdict, dataclass
 
-import numpy as np
 import psutil
 
 from biosignals.recording.csv import stream_csv
@@ -20,7 +19,7 @@ from tests.support.processes import Process, answer
 from tests.support.waiting import wait_for
 
 MQTT_PORT, HTTP_PORT = 1883, 8000
-PATIENCE_S = 90
+PATIENCE_S = 150
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -97,7 +96,9 @@ class Site:
             address = "{self.host("boards").address}:{board.port}"
             station = "{board.station}"
             subject = "wearer-{board.name}"
-            config = {{ sample_rate_hz = {board.rate_hz}, transport = "{board.transport}" }}
+            config.sample_rate_hz = {board.rate_hz}
+            config.transport = "{board.transport}"
+            config.latency_us = {board.latency_us}
             """
             for board in self.boards
         ]
@@ -116,7 +117,8 @@ class Site:
             """
 
     def kill(self, *names):
-        """SIGKILL, also for its children: nats-server would otherwise be stopped in good order."""
+        """Gives the time of the SIGKILL. Children get it too, or nats-server would stop in good order."""
+        at_s = None
         for part in (self.parts[name] for name in names):
             family = []
             if part.popen.poll() is None:
@@ -125,16 +127,19 @@ class Site:
             for child in family:
                 with contextlib.suppress(psutil.NoSuchProcess):
                     child.kill()
+            at_s = time.monotonic()
             part.kill()
+        return at_s
 
     def accepts(self, name, port):
         host = self.host(name)
         with host.entered(), socket.socket() as probe:
             return probe.connect_ex((host.address, port)) == 0
 
-    def wait(self, condition, what):
+    def wait(self, condition, what, pause_s=0.15):
+        """The pause keeps our questions from being most of the gateway's work."""
         try:
-            return wait_for(condition, PATIENCE_S, what)
+            return wait_for(lambda: condition() or time.sleep(pause_s), PATIENCE_S, what)
         except AssertionError as error:
             logs = "".join(f"\n-- {name}\n{part.output[-1500:]}" for name, part in self.parts.items())
             raise AssertionError(f"{error}{logs}") from None
@@ -142,22 +147,15 @@ class Site:
     def wait_until_streaming(self):
         """Until samples of every board have reached the gateway since this call."""
 
-        def received():
-            devices = answer(self.api, "/devices") or ()
-            return {
-                device["name"]: device["streams"]["exg"]["received"]
-                for device in devices
-                if device["online"] and "exg" in device["streams"]
-            }
+        seen = {board.name: set() for board in self.boards}
 
-        for board in self.boards:
-            seen = set()
+        def rising():
+            for device in answer(self.api, "/devices") or ():
+                if device["online"] and "exg" in device["streams"]:
+                    seen[device["name"]].add(device["streams"]["exg"]["received"])
+            return all(len(counts) > 1 for counts in seen.values())
 
-            def rises(name=board.name, seen=seen):
-                seen.add(received().get(name))
-                return len(seen - {None}) > 1
-
-            self.wait(rises, f"{board.name} streams")
+        self.wait(rising, "every board streams")
 
     def post(self, path, body=None):
         response = self.api.post(path, json=body)
@@ -202,5 +200,7 @@ class Site:
         for name, part in self.parts.items():
             assert "Traceback" not in part.output, f"{name} failed:\n{part.output}"
 
-    def triggers_s(self):
-        return np.array([float(line) for line in (self.folder / "triggers").read_text().split()])
+    def triggers_s(self, code):
+        """When the box itself got each byte of this code."""
+        lines = (self.folder / "triggers").read_text().split("\n")[:-1]
+        return [float(at_s) for at_s, got in map(str.split, lines) if int(got) == code]

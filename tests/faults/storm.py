@@ -109,7 +109,7 @@ class Storm:
                 repair[1]()
             return condition()
 
-        self._site.wait(holds, what)
+        self._site.wait(holds, what, pause_s=0)
 
     def _can_die(self, fault):
         """Unless it is hasty, a kill waits until its part is at work again."""
@@ -129,11 +129,10 @@ class Storm:
         return sum(self._site.keeper.size(board.name) for board in BOARDS if board.station == agent)
 
     def _kill(self, name):
-        if name in AGENTS:
-            self.deaths_s[name].append(time.monotonic())
-        self._site.kill(name)
+        at_s = self._site.kill(name)
         self._dead.add(name)
         if name in AGENTS:
+            self.deaths_s[name].append(at_s)
             self._spooled_at_death[name] = self._spooled(name)
 
         def revive():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.faults.numbered import counts_of
-from tests.faults.oracle import Rows, check_gaps, check_samples
+from tests.faults.oracle import Rows, check_gaps, check_samples, check_triggers
 
 WHOLE = np.arange(1000)
 HOLED = np.delete(WHOLE, range(400, 410))
@@ -65,3 +65,10 @@ def test_it_finds_gaps_that_are_hidden_miscounted_or_made_up(indices, gaps, comp
     rows = rows_of(HOLED, indices)
     with pytest.raises(AssertionError, match=complaint):
         check_gaps(rows, report_of(rows, *gaps))
+
+
+@pytest.mark.parametrize("triggers_s", [[1.01, 1.02], [1.01, 2.01, 2.3], [2.7], [3.01]])
+def test_it_finds_triggers_that_are_doubled_late_or_without_cause(triggers_s):
+    check_triggers([1.01, 2.2], [0, 1, 2], within_s=0.5)
+    with pytest.raises(AssertionError, match="no edge of its own"):
+        check_triggers(triggers_s, [0, 1, 2], within_s=0.5)

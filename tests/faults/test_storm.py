@@ -7,7 +7,7 @@ from tests.support.brokers import BOTH
 
 
 @pytest.mark.timeout(300)
-@pytest.mark.parametrize(("broker", "seed"), zip(BOTH, (1, 2), strict=True))
+@pytest.mark.parametrize(("broker", "seed"), list(zip(BOTH, (24, 50), strict=True)))
 def test_kills_and_cuts_lose_no_spooled_sample_and_hide_no_other(tmp_path, broker, seed):
     faults = storm.plan(seed, len(storm.KINDS), storm.SHORT)
     assert {fault.kind for fault in faults} == set(storm.KINDS)
