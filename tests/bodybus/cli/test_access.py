@@ -3,6 +3,7 @@
 import contextlib
 import json
 import resource
+import selectors
 import socket
 import ssl
 
@@ -97,12 +98,14 @@ def test_nothing_leaves_loopback_by_default_and_floods_fit_a_memory_cap(tmp_path
             head = b"POST /api/v1/subjects HTTP/1.1\r\nAuthorization: Bearer t0ken\r\n"
             head += b"Content-Length: 1048576\r\n\r\n"
             with host.entered(), contextlib.ExitStack() as stack:
+                answers = stack.enter_context(selectors.DefaultSelector())
                 for _ in range(300):
                     raw = stack.enter_context(socket.create_connection(("127.0.0.1", 8000)))
                     raw.sendall(head + b" " * 1_000_000)
+                    answers.register(raw, selectors.EVENT_READ)
                 assert api.post("/stop").json()["stopped"] == ["ttl-1"]
-                raw.settimeout(10)
-                assert b" 429 " in raw.recv(100)
+                refused = wait_for(lambda: len(ready := answers.select(0)) >= 200 and ready)
+                assert all(b" 429 " in key.fileobj.recv(100) for key, _ in refused)
         assert packets_sent(host) == before
     assert "t0ken" not in up.output
     assert "Traceback" not in up.output
