@@ -1,6 +1,6 @@
 // Forms. An error from the API is shown beside the field that it names, and the rest under the form.
 import { invalid, Problem } from "../core/api.js";
-import { sentence } from "../core/format.js";
+import { keyWords, sentence } from "../core/format.js";
 import { useRefusal } from "../core/session.js";
 import { createContext, html, useContext, useId, useLayoutEffect, useRef, useState } from "../core/ui.js";
 import { Button, Notice } from "./basics.js";
@@ -19,7 +19,7 @@ function place(problem, form) {
     let name = field;
     while (name && !present.has(name)) name = name.split(".").slice(0, -1).join(".");
     if (name) byField[name] ??= limit;
-    else loose.push(field ? `${field}: ${limit}` : limit);
+    else loose.push(field ? `${keyWords(field.split(".").at(-1))[0]}: ${limit}` : limit);
   }
   return { byField, loose };
 }
@@ -60,8 +60,8 @@ export function Form({ onSubmit, submit, submitKind = "primary", icon, needs = "
       <${Errors.Provider} value=${{ ...warnings, ...errors?.byField }}>
         <fieldset class="form-body" disabled=${!!refusal}>${children}</fieldset>
       <//>
-      ${errors?.loose.map((text) => html`<${Notice}>${sentence(text)}<//>`)}
       <div class="form-buttons">
+        ${errors?.loose.map((text) => html`<${Notice}>${sentence(text)}<//>`)}
         <${Button} type="submit" kind=${submitKind} icon=${icon} needs=${needs} disabled=${!ready} aria-busy=${busy}>${submit}<//>
         ${buttons}
       </div>

@@ -1,6 +1,6 @@
 // A rule played over a recording, with nothing sent.
 import { request } from "../../core/api.js";
-import { dateAndTime, number, sentence } from "../../core/format.js";
+import { dateAndTime, number } from "../../core/format.js";
 import { useResource } from "../../core/resources.js";
 import { html, useState } from "../../core/ui.js";
 import { Empty, Figures, Notice, Table, Waiting } from "../../parts/basics.js";
@@ -13,7 +13,7 @@ const LISTED = 200;
 
 const Result = ({ result: { counts, firings, errors } }) => html`
   ${errors.map((text) => html`<${Notice}>${text}<//>`)}
-  <${Figures} items=${Object.entries(counts).map(([key, count]) => [key === "fired" ? "Would have fired" : sentence(key), number(count)])} />
+  <${Figures} items=${Object.entries(counts).map(([key, count]) => [key === "fired" ? "Would have fired" : `Would be ${key}`, number(count)])} />
   ${
     firings.length > 0 &&
     html`

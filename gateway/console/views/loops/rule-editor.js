@@ -129,6 +129,7 @@ function MapFields({ bind, to }) {
       <${Field} label="${words} from" unit=${unitOf} type="number" ...${bind("output.0")} />
       <${Field} label="${words} to" unit=${unitOf} type="number" ...${bind("output.1")} />
       <${Field} label="Fastest change" unit="${unitOf}/s" type="number" placeholder="All in 1 s" ...${bind("ramp_per_s")} />
+      <${Field} label="A train every" unit="s" type="number" placeholder="0.25" hint="More often lowers the duty" ...${bind("every_s")} />
     </div>
   `;
 }
@@ -141,6 +142,7 @@ function Then({ draft, setDraft, outputs, output, preview }) {
   const choices = outputs.filter((each) => action !== "map" || each.output?.type === "current");
   return html`
     <${Card} title="Then">
+      ${fires && output?.armed && html`<${Notice} tone="armed">${output.name} is armed: this rule can fire as soon as you save it.<//>`}
       <div class="fields pair">
         <${Field} label="Action" options=${ACTIONS} ...${binder(draft, setDraft)("action")} />
         ${
@@ -171,7 +173,6 @@ function Then({ draft, setDraft, outputs, output, preview }) {
         <${Preview} output=${output} preview=${preview} />
       `
       }
-      ${fires && output?.armed && html`<${Notice} tone="armed">${output.name} is armed: this rule can fire as soon as you save it.<//>`}
     <//>
   `;
 }

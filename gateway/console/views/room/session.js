@@ -23,7 +23,7 @@ function Checks({ subjects }) {
     return html`<${Notice} tone="good">Ready: ${plural(data.checks.length, "check")} of link, contact, clock, battery and disk passed.<//>`;
   return html`
     <${Notice} tone="warn">
-      ${failed.map(({ device, check, detail }) => html`<p><b>${device ?? sentence(check)}</b>: ${detail}</p>`)}
+      ${failed.map(({ device, check, detail }) => html`<p><b>${sentence(check)}${device && ` of ${device}`}</b>: ${detail}</p>`)}
       <p>You can record all the same.</p>
     <//>
   `;
