@@ -9,6 +9,7 @@ from broker.bus import Bus, Message
 from gateway.devices.device import Device
 from gateway.hub import Hub
 from gateway.recordings.recorder import Settle
+from gateway.recordings.session import WITHDRAWN
 from schemas import topics
 from schemas.base import Json
 from schemas.frames import FrameError
@@ -66,7 +67,7 @@ class Ingest:
             device.tallies[entry.block.name].add(entry.numbering, entry.block, entry.resent)
             if live:
                 self.show(device, entry.block)
-        elif entry.event:
+        elif entry.event and entry.owner.subject != WITHDRAWN:
             self._on_event(device, entry, entry.event)
 
     def _entry(self, device: Device, message: Message) -> Entry:

@@ -51,7 +51,7 @@ class RecordingWriter:
         try:
             self._recover(path, found)
             if is_new:
-                _sync_directory(path.parent)
+                sync_folder(path.parent)
         except BaseException:
             self.close()
             raise
@@ -220,7 +220,7 @@ def _message_indexes(chunk: Chunk) -> dict[int, bytes]:
     return {number: _packed(mcap.MessageIndex(number, found)) for number, found in places.items()}
 
 
-def _sync_directory(path: Path) -> None:
+def sync_folder(path: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(path, os.O_RDONLY)
         try:

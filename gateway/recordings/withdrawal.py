@@ -1,13 +1,13 @@
 """Withdrawal of consent: taking one subject out of the gateway's state and out of every recording."""
 
 import asyncio
-import os
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from biosignals.recording.erasure import COPY_SUFFIX, copy_of, mentions
 from biosignals.recording.reader import SUFFIX, parts_of
+from biosignals.recording.writer import sync_folder
 from gateway.collection import unknown
 from gateway.core import Gateway
 from gateway.recordings.session import WITHDRAWN, Session
@@ -17,8 +17,6 @@ from schemas.errors import Conflict, Invalid, Problem, Unavailable
 #: In the store until the last recording is done, so that a restart finishes the work.
 _PENDING = "withdrawal"
 _TRIES = 3
-#: Resent events come in bursts, and one sweep serves a burst.
-_SWEEP_S = 0.5
 
 
 @dataclass
@@ -34,8 +32,6 @@ class Withdrawals:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._store, self._recordings = gateway, gateway.store, gateway.recordings
         self._turn = asyncio.Lock()
-        self._sweep_due = False
-        gateway.hub.events.connect(self._on_event)
 
     async def withdraw(self, name: str) -> Json:
         """It carries on if the caller goes away."""
@@ -66,20 +62,6 @@ class Withdrawals:
                     self._gateway.hub.alert(
                         _PENDING, f"a withdrawal is unfinished: {problem.detail}. {advice}"
                     )
-
-    def _on_event(self, event: Json) -> None:
-        """A stimulation of theirs that is resent from a spool gets into its output's log."""
-        if event.get("subject") == WITHDRAWN and not self._sweep_due:
-            self._sweep_due = True
-            self._gateway.context.tasks.spawn(self._sweep_logs())
-
-    async def _sweep_logs(self) -> None:
-        try:
-            await asyncio.sleep(_SWEEP_S)
-        finally:
-            self._sweep_due = False
-            self._clear_logs(WITHDRAWN)
-            self._store.checkpoint()
 
     def _clear_logs(self, name: str) -> None:
         for log in self._store.log_names():
@@ -194,7 +176,7 @@ class Withdrawals:
                     session.file.close()
                 for part in before:
                     copy_of(part).replace(part)
-                _sync_folder(path.parent)
+                sync_folder(path.parent)
             return True
 
         for _ in range(_TRIES):
@@ -217,7 +199,7 @@ class Withdrawals:
             await self._recordings.delete(session)
         for part in reversed(parts_of(path)):
             part.unlink(missing_ok=True)
-        await asyncio.to_thread(_sync_folder, path.parent)
+        await asyncio.to_thread(sync_folder, path.parent)
 
     def _study_notes(self, name: str) -> list[str]:
         """A study file's tables are kept to see what is edited. Clearing them here would count as an edit."""
@@ -248,12 +230,3 @@ def _names(session: Session, name: str) -> bool:
 def _state(path: Path) -> dict[Path, tuple[int, int]]:
     stats = ((part, part.stat()) for part in parts_of(path) if part.exists())
     return {part: (stat.st_size, stat.st_mtime_ns) for part, stat in stats}
-
-
-def _sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -99,10 +99,11 @@ async def test_a_subject_leaves_every_recording_and_the_database_and_stays_out(t
         for entry in theirs:
             recordings.offer(replace(entry, owner=chest.owner_at(entry.block.time_ns)))
         await bench.post(f"{both}/markers", {"label": "afterwards", "time_s": 0})
-        wearer = bench.gateway.registry.devices["ttl-1"].owner_at(theirs[0].block.time_ns).subject
-        bench.gateway.hub.tell("stimulation", id=1, outcome="delivered", device="ttl-1", subject=wearer)
-        await until(lambda: not bench.gateway.store.log_tail("stimulation/ttl-1", 1))
-        await bench.online("chest-1")
+        await bench.online("chest-1", "ttl-1")
+        outbox = bench.agent("ttl-1").outbox
+        outbox.event("stimulation", theirs[0].block.time_ns, id=1, outcome="delivered")
+        await until(lambda: not outbox.spool.held)
+        assert await bench.get("/stimulators/ttl-1/log") == []
         everything = on_disk(bench)
         assert [secret for secret in secrets if secret in everything] == []
         assert b"afterwards" in everything
