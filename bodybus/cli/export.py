@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from biosignals.exports import Format
-from bodybus.cli.files import _print, _progress, _tell
 from bodybus.cli.options import DEFAULT_DATA_DIR, DataDir
 from bodybus.cli.summary import Named, find_recording
+from bodybus.cli.terminal import print_lines, print_notes, showing_progress
 
 _SHOWN_NOTES = 20
 
@@ -33,13 +33,13 @@ def export(
     # So that an export which is told to stop still removes what it had written.
     before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        with _progress(f"Exporting {path.name}") as progress:
+        with showing_progress(f"Exporting {path.name}") as progress:
             written, notes = save(path, format, out, overwrite, progress)
     finally:
         signal.signal(signal.SIGTERM, before)
     more = len(notes) - _SHOWN_NOTES
-    _tell(notes[:_SHOWN_NOTES] + ([f"{more} more notes are in the export."] if more > 0 else []))
-    _print([f"Wrote {'the folder ' if written.is_dir() else ''}{written}"])
+    print_notes(notes[:_SHOWN_NOTES] + ([f"{more} more notes are in the export."] if more > 0 else []))
+    print_lines([f"Wrote {'the folder ' if written.is_dir() else ''}{written}"])
 
 
 PANEL = "Files"

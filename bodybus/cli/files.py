@@ -2,20 +2,18 @@
 
 import json
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bodybus.cli.terminal import print_lines, print_notes, showing_progress
+
 if TYPE_CHECKING:
     from biosignals.analysis import Analysis
 
-_QUIET_S = 1.0
-_LOG_EVERY_S = 5.0
 _SHOWN_EVENTS = 8
 _SHOWN_LABELS = 12
 _PICTURES = (".png", ".svg", ".pdf")
@@ -46,7 +44,7 @@ def inspect(
     from biosignals.files import open_file
     from biosignals.files.describe import describe
 
-    with _progress(f"Reading {file.name}") as progress:
+    with showing_progress(f"Reading {file.name}") as progress:
         opened = open_file(
             file,
             rate_hz=rate,
@@ -57,10 +55,12 @@ def inspect(
             progress=progress,
         )
     found = describe(opened)
-    _tell(opened.notes)
+    print_notes(opened.notes)
     if any(stream.is_signal and not any(c.unit for c in stream.channels) for stream in opened.streams):
-        _tell(["The file states no unit. Give it with --unit."])
-    _print([json.dumps(found)] if as_json else [f"{opened.path.name}: {opened.format}", *_contents(found)])
+        print_notes(["The file states no unit. Give it with --unit."])
+    print_lines(
+        [json.dumps(found)] if as_json else [f"{opened.path.name}: {opened.format}", *_contents(found)]
+    )
 
 
 def analyze(
@@ -104,7 +104,7 @@ def analyze(
     if plot:
         _check_picture(plot)
     listed, notes = read_events(events, encoding=encoding, decimal=decimal) if events else (None, ())
-    with _progress(f"Reading {file.name}") as progress:
+    with showing_progress(f"Reading {file.name}") as progress:
         opened = open_file(
             file,
             rate_hz=rate,
@@ -114,16 +114,16 @@ def analyze(
             allow_cut=allow_cut,
             progress=progress,
         )
-    _tell([*opened.notes, *notes])
+    print_notes([*opened.notes, *notes])
     chosen = choose_stream(opened, stream, channel or ())
     if stream is None and sum(other.is_signal for other in opened.streams) > 1:
-        _tell([f"Used the stream {chosen.name}; --stream chooses another."])
+        print_notes([f"Used the stream {chosen.name}; --stream chooses another."])
     markers = opened.markers if listed is None else listed
-    with _progress(f"Running {detector}") as progress:
+    with showing_progress(f"Running {detector}") as progress:
         result = analyze_stream(
             detector, chosen, channels=channel or (), settings=stated, markers=markers, progress=progress
         )
-    _tell(result.notes)
+    print_notes(result.notes)
     title = f"{detector} on {', '.join(c.label for c in result.channels)} of {opened.path.name}"
     if plot:
         from biosignals.analysis_plot import draw
@@ -132,10 +132,10 @@ def analyze(
     if as_json and sys.stdout.isatty():
         sys.stdout.writelines(result.json_pieces())
     elif as_json:
-        with _progress("Writing the result") as progress:
+        with showing_progress("Writing the result") as progress:
             sys.stdout.writelines(result.json_pieces(progress))
     else:
-        _print([title, *_findings(result), *([f"\nDrew {plot}"] if plot else [])])
+        print_lines([title, *_findings(result), *([f"\nDrew {plot}"] if plot else [])])
 
 
 def _check_picture(path: Path) -> None:
@@ -224,48 +224,6 @@ def _columns(rows: list[tuple[str, ...]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))).rstrip()
-
-
-def _print(lines: Iterable[str], *, err: bool = False) -> None:
-    """Labels come from the file: none may steer the terminal, or fail in its encoding."""
-    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
-    for line in lines:
-        safe = "".join(character if character >= " " or character == "\n" else "?" for character in line)
-        typer.echo(safe.encode(encoding, "replace").decode(encoding), err=err)
-
-
-def _tell(notes: Iterable[str]) -> None:
-    _print((f"Note: {note}" for note in notes), err=True)
-
-
-@contextmanager
-def _progress(title: str) -> Iterator[Callable[[float], None]]:
-    """Nothing for quick work; then a bar on a terminal, and a line now and then in a log."""
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    bar = Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
-    task = bar.add_task(escape(title), total=1.0)
-    due = time.monotonic() + _QUIET_S
-
-    def show(fraction: float) -> None:
-        nonlocal due
-        if time.monotonic() < due:
-            return
-        if console.is_terminal:
-            bar.start()
-            bar.update(task, completed=fraction)
-        else:
-            _print([f"{title}: {fraction:.0%}"], err=True)
-            due = time.monotonic() + _LOG_EVERY_S
-
-    try:
-        yield show
-    finally:
-        if bar.live.is_started:
-            bar.stop()
 
 
 PANEL = "Files"

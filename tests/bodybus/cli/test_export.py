@@ -1,7 +1,6 @@
 import pytest
 from typer.testing import CliRunner
 
-from bodybus.cli import files
 from bodybus.cli.main import build
 from schemas.errors import Conflict, Invalid, Unknown
 from tests.support.exports import awkward, read_xdf
@@ -12,7 +11,7 @@ def export(*arguments, **options):
 
 
 def test_a_name_or_id_is_exported_with_progress_and_notes_and_never_over_a_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_QUIET_S", 0)
+    monkeypatch.setattr("bodybus.cli.terminal._QUIET_S", 0)
     (tmp_path / "recordings").mkdir()
     awkward(tmp_path / "recordings" / "ride-1-20260301-190507.mcap")
     arguments = ["ride-1", "--format", "xdf", "--out", tmp_path / "ride.xdf", "--data-dir", tmp_path]

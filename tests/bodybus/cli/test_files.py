@@ -44,7 +44,7 @@ def test_people_get_tables(plain):
 
 
 def test_progress_goes_to_standard_error(plain, monkeypatch):
-    monkeypatch.setattr(files, "_QUIET_S", 0)
+    monkeypatch.setattr("bodybus.cli.terminal._QUIET_S", 0)
     result = run("analyze", "level", plain, "--rate", 250, "--json")
     assert "Reading plain.csv" in result.stderr and "Running level" in result.stderr
     assert [row["value"] for row in json.loads(result.stdout)["values"]] == wave(20)[:, 0].tolist()
