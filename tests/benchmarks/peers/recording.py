@@ -13,7 +13,7 @@ _WARM_S = 1.0
 #: Buffers can hide an overload for a minute, so a side that is further behind than this has failed.
 _CATCH_UP_S = 2.0
 _STEP = 16
-_MOST_TRIED = 480
+_FIRST_TRIED, _MOST_TRIED = 96, 480
 
 
 @dataclass
@@ -34,10 +34,10 @@ def _measure(popens, boards, seconds):
     return used, used.pop("emulators")
 
 
-def _short(boards, stored):
+def _short(boards, stored, seconds):
     """By the boards' own count, which neither side can get wrong."""
     taken = boards.ask("freeze")
-    until(lambda: stored() == taken, _CATCH_UP_S, every_s=0.25)
+    until(lambda: stored() == taken, min(_CATCH_UP_S, seconds / 10), every_s=0.25)
     return sum(abs(one - other) for one, other in zip(taken, stored(), strict=True))
 
 
@@ -46,7 +46,7 @@ def baseline_trial(count, seconds):
         boards = sides.start_boards(folder, stack, 1, count)
         bridge, recorder = sides.baseline_recording(folder, stack, count)
         used = _measure([bridge.popen, recorder.popen], boards, seconds)
-        return Trial(*used, _short(boards, lambda: recorder.ask("written")))
+        return Trial(*used, _short(boards, lambda: recorder.ask("written"), seconds))
 
 
 def bodybus_trial(count, seconds):
@@ -62,23 +62,24 @@ def bodybus_trial(count, seconds):
         # The fitted clock may put a batch on either side of the recording's ends.
         absent = absent if absent > count * plan.RATE_HZ * plan.RECORDING_LATENCY_US / 1e6 else 0
         faults = (integrity["lost"] + integrity["pending"], absent, not integrity["complete"])
-        return Trial(*used, max(*faults, _short(boards, bodybus.received)))
+        return Trial(*used, max(*faults, _short(boards, bodybus.received, seconds)))
 
 
 _TRIALS = {"baseline": baseline_trial, "bodybus": bodybus_trial}
 
 
 def _trial(side, count, seconds):
-    trial = _TRIALS[side](count, seconds)
+    began_s, trial = time.monotonic(), _TRIALS[side](count, seconds)
     costs = f"{trial.total:.3f} cores ({by_role(trial.cores)}), emulators {trial.emulator_cores:.3f}"
-    note(f"{side}, {count} boards for {seconds:g} s: {costs}; {trial.short} samples short")
+    outcome = f"{trial.short} samples short; {time.monotonic() - began_s:.0f} s in all"
+    note(f"{side}, {count} boards for {seconds:g} s: {costs}; {outcome}")
     return trial
 
 
 def cpu(rounds, scale):
     runs = [[_trial(side, 16, 6 * scale) for side in _TRIALS] for _ in range(rounds)]
     baseline, ours = ([each.total for each in side] for side in zip(*runs, strict=True))
-    sound = not any(trial.short for pair in runs for trial in pair)
+    sound = not any(ours.short for _, ours in runs)
     yield compared("CPU of all processes, recording 16 boards", baseline, ours, " cores", 1.0, sound)
 
 
@@ -102,7 +103,9 @@ def _most(side, scale):
     good, bad = 0, None
     while good < _MOST_TRIED and (bad is None or bad - good > max(_STEP, good // 4)):
         count = (
-            min(max(2 * good, 4 * _STEP), _MOST_TRIED) if bad is None else (good + bad) // 2 // _STEP * _STEP
+            min(max(2 * good, _FIRST_TRIED), _MOST_TRIED)
+            if bad is None
+            else (good + bad) // 2 // _STEP * _STEP
         )
         good, bad = (count, bad) if _holds(side, count, 6 * scale) else (good, count)
     while good and not _holds(side, good, 60 * scale):

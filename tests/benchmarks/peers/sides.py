@@ -16,7 +16,7 @@ from tests.support.processes import Process, answer, api_at
 
 # BrainFlow cannot listen on a port again soon after it was used.
 _PORTS = itertools.cycle(range(2000, 16_000, 500))
-_START_S = 120
+_START_S = 75
 
 
 @contextlib.contextmanager

@@ -12,9 +12,17 @@ from node_agents.emulation.base import Setup
 from node_agents.kinds import load_kind
 from tests.benchmarks.peers.helpers import say
 
+_AT_ONCE = 10
+
 
 def _ignore(*arguments, **options):
     pass
+
+
+async def _start(driver):
+    await driver.connect()
+    await driver.configure(load_kind("heart-rate").settings())
+    await driver.start()
 
 
 async def serve(stop):
@@ -25,10 +33,8 @@ async def serve(stop):
             emulator = kind.emulator(Setup("heart-rate", name=f"strap-{n}", subject=f"s{n}"))
             await stack.enter_async_context(emulator.serving())
             drivers.append(kind.driver(Connection("heart-rate", emulator.address, sink, emulator.transport)))
-        await asyncio.gather(*(driver.connect() for driver in drivers))
-        for driver in drivers:
-            await driver.configure(kind.settings())
-            await driver.start()
+            if len(drivers) % _AT_ONCE == 0:
+                await asyncio.gather(*map(_start, drivers[-_AT_ONCE:]))
         gc.freeze()
         say("ready")
         await asyncio.to_thread(sys.stdin.read)
