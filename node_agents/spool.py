@@ -256,14 +256,18 @@ def _records(path: Path, most: int | None = None) -> list[bytes]:
 
 
 def _header(path: Path) -> Json | None:
-    for record in _records(path, most=1):
+    """None where it is damaged."""
+    try:
+        [record] = _records(path, most=1)
         header: Json = msgpack.unpackb(record)
         if header["version"] > FORMAT_VERSION:
             raise Invalid(
                 f"{path} has format {header['version']}, and this release reads up to {FORMAT_VERSION}"
             )
-        return header
-    return None
+        ends = [list(map(type, end)) == [int, int] for end in header["ends"].values()]
+        return header if type(header["epoch"]) is type(header["clock"]) is str and all(ends) else None
+    except (ValueError, TypeError, KeyError, AttributeError, msgpack.UnpackException):
+        return None
 
 
 def _block_in(payload: bytes) -> Block | None:

@@ -1,6 +1,7 @@
 """One frame of a recording, with whose it is."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 from schemas.base import Json
 from schemas.frames import (
@@ -77,6 +78,8 @@ def parse_entry(
             entry.block = parse_block(frame.argument, frame.data, received_ns)
         elif "event" in frame.argument:
             entry.event = _checked_event(take(frame.argument, "event", dict), received_ns)
+            if not entry.epoch:
+                _check_bookkeeping(entry.event)
     return entry
 
 
@@ -85,6 +88,27 @@ def event_entry(event: Json, owner: Owner, now_ns: int) -> Entry:
     event = {"time_ns": now_ns, **event}
     frame = Frame(Command.DTX, GATEWAY, EVERYONE, new_id(), {"event": event})
     return Entry(EVENT_TOPIC, frame.encode(), now_ns, owner, frame, event=event)
+
+
+def _check_bookkeeping(event: Json) -> None:
+    """What the ledger and the reader take from the gateway's own events."""
+    kind = event["type"]
+    if kind in ("start", "stop"):
+        try:
+            datetime.fromisoformat(take(event, "manifest", dict).get("started_at", "2000-01-01"))
+        except (TypeError, ValueError):
+            raise FrameError("manifest must be a map, whose started_at is a date and time") from None
+    if kind == "stop":
+        names = [*take(event, "owed", list), *take(event, "silent", dict).values()]
+        if not all(isinstance(name, str) for name in names):
+            raise FrameError("owed and silent must hold text")
+    elif kind == "settled":
+        take(event, "device", str)
+        event["silent"] = take(event, "silent", str, None)
+    elif kind == "duplicate":
+        take(event, "stream", str)
+        take(event, "numbering", str)
+        take_count(event, "count")
 
 
 def _checked_event(event: Json, received_ns: int) -> Json:
