@@ -14,6 +14,7 @@ from schemas.frames import GATEWAY, Command, Frame
 from schemas.messages import HEARTBEAT_S, LEASE_S, HeartbeatAck
 
 _SOONEST_S = 0.02
+_REST_PER_DEVICE_S = 0.002
 #: Resending goes in short bursts, so that live data and rules get their turn in between.
 _BURST_FRAMES = 32
 _BURST_BYTES = 64 << 10
@@ -51,10 +52,12 @@ class Heartbeat:
             self._soon.clear()
             self._send()
             before_s = self._clock.now_s()
-            await asyncio.sleep(_SOONEST_S)
-            self._lag_s = max(0.0, self._clock.now_s() - before_s - _SOONEST_S)
+            # A heartbeat costs both ends in proportion to its devices.
+            rest_s = min(max(_SOONEST_S, len(self._agents) * _REST_PER_DEVICE_S), HEARTBEAT_S)
+            await asyncio.sleep(rest_s)
+            self._lag_s = max(0.0, self._clock.now_s() - before_s - rest_s)
             with contextlib.suppress(TimeoutError):
-                await within(self._soon.wait(), HEARTBEAT_S - _SOONEST_S)
+                await within(self._soon.wait(), HEARTBEAT_S - rest_s)
 
     async def resend(self) -> None:
         """In rounds. Only a receipt for a heartbeat after the last round counts, so nothing goes twice."""

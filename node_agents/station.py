@@ -38,6 +38,7 @@ _SYNC_S = 5.0
 _REFUSED_FOR_S = OFFLINE_S + 1.5
 _DRAIN_S = 2.0
 _FIRST_TRY_S = 3.0
+_EMULATORS_AT_ONCE = 12
 
 
 class Station:
@@ -93,12 +94,19 @@ class Station:
                 self.bus.publish(*farewell(self.name, self.run))
 
     async def _start_own(self) -> None:
+        emulated: list[Agent] = []
         async with self._changing:
             for spec in self._own:
                 try:
-                    await self._start(spec, own=True, resume=True)
+                    agent = await self._start(spec, own=True, resume=True)
                 except Problem as problem:
                     self._give_up(spec.name, problem)
+                    continue
+                # Emulators share this event loop. Hundreds that connect at once would all time out.
+                emulated += [agent] if agent.emulator else []
+                if len(emulated) > _EMULATORS_AT_ONCE:
+                    with contextlib.suppress(TimeoutError):
+                        await within(emulated.pop(0).link.tried.wait(), _FIRST_TRY_S)
 
     def _give_up(self, name: str, problem: Problem) -> None:
         log.error("%s is not served: %s", name, problem.detail)
