@@ -71,7 +71,7 @@ class Bus:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Bus"]:
-        task = asyncio.create_task(self._run())
+        task = asyncio.create_task(self._keep_running())
         try:
             yield self
         finally:
@@ -122,6 +122,14 @@ class Bus:
         self._unsent.add(topic)
         self._subscribed.clear()
         self._changed.set()
+
+    async def _keep_running(self) -> None:
+        while True:
+            try:
+                await self._run()
+            except Exception:
+                log.exception("the bus client failed, and starts again")
+                await asyncio.sleep(_RETRY_S[-1])
 
     async def _run(self) -> None:
         attempt, warned = 0, None

@@ -149,3 +149,15 @@ def test_the_tether_of_other_systems_ends_its_child_when_its_input_closes():
     with subprocess.Popen([sys.executable, "-I", "-c", script], stdin=subprocess.PIPE) as watcher:
         [child] = wait_for(psutil.Process(watcher.pid).children)
     wait_for(lambda: is_gone(child))
+
+
+async def test_an_unforeseen_error_does_not_take_the_client_off_the_bus_for_good(tmp_path, caplog):
+    async with running_broker(tmp_path) as (endpoint, _):
+        answers = iter([None, [endpoint]])
+
+        async def locate():
+            return list(next(answers))
+
+        async with Bus(locate, "it").running() as bus:
+            await until(bus.connected.is_set)
+    assert "starts again" in caplog.text
