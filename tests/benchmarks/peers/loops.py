@@ -1,6 +1,5 @@
 """Loop delay: from a board's bytes leaving to the trigger's byte arriving, both stamped on the far side."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +64,6 @@ def _ours(name, placement, apart, seconds, recorded=0):
         if not recorded:
             return _pulse(name, probe, seconds)
         recording = bodybus.record()
-        time.sleep(1)
         with onlookers(bodybus, recording, [f"board-{n}" for n in range(1, recorded + 1)]):
             delays = _pulse(name, probe, seconds)
         integrity = bodybus.post(f"/recordings/{recording}/stop")["integrity"]

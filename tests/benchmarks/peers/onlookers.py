@@ -23,7 +23,7 @@ def _export(bodybus, recording, done):
     return f"{count} exports gave {size / 1e6:.0f} MB"
 
 
-def _watch(bodybus, devices, done):
+def _watch(bodybus, devices, drawing, done):
     """As the console's page of a device draws it, for the first; and as its cards do, for all."""
     cards = [{"stream": f"{name}/exg", "channels": [1, 2, 3], "points_per_s": 160} for name in devices]
     plots = [{"stream": f"{devices[0]}/exg", "points_per_s": 480}, *cards]
@@ -35,6 +35,7 @@ def _watch(bodybus, devices, done):
         while not done.is_set():
             if isinstance(message := socket.recv(), bytes):
                 blocks += 1
+                drawing.set()
             else:
                 kind = json.loads(message)["type"]
                 assert kind != "error", message
@@ -44,14 +45,14 @@ def _watch(bodybus, devices, done):
 
 @contextlib.contextmanager
 def onlookers(bodybus, recording, devices):
-    done = threading.Event()
+    """Both are under way when it yields."""
+    drawing, done = threading.Event(), threading.Event()
     with ThreadPoolExecutor() as threads:
-        work = [
-            threads.submit(_export, bodybus, recording, done),
-            threads.submit(_watch, bodybus, devices, done),
-        ]
+        work = [threads.submit(_watch, bodybus, devices, drawing, done)]
         try:
+            assert drawing.wait(30), "the live view sent no samples"
+            work.append(threads.submit(_export, bodybus, recording, done))
             yield
         finally:
             done.set()
-    note("; ".join(each.result() for each in work))
+            note("; ".join(each.result() for each in work))
