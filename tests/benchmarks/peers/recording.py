@@ -1,5 +1,6 @@
 """Recording boards of 16 channels at 2 kHz: what it costs, and how many fit."""
 
+import subprocess
 import time
 from dataclasses import dataclass
 
@@ -93,20 +94,17 @@ def four(rounds, scale):
 def _holds(side, count, seconds):
     try:
         return not _trial(side, count, seconds).short
-    except (RuntimeError, httpx.HTTPError) as error:
+    except (RuntimeError, httpx.HTTPError, subprocess.TimeoutExpired) as error:
         note(f"{side}, {count} boards: {str(error)[-300:]}")
         return False
 
 
 def _most(side, scale):
-    """Short trials double the count and then close in on it. Then it must hold for the whole minute."""
+    """Short trials raise the count by half until one fails, and close in. Then it must hold for the whole minute."""
     good, bad = 0, None
     while good < _MOST_TRIED and (bad is None or bad - good > max(_STEP, good // 4)):
-        count = (
-            min(max(2 * good, _FIRST_TRIED), _MOST_TRIED)
-            if bad is None
-            else (good + bad) // 2 // _STEP * _STEP
-        )
+        count = (max(1.5 * good, _FIRST_TRIED) if bad is None else (good + bad) / 2) // _STEP * _STEP
+        count = min(int(count), _MOST_TRIED)
         good, bad = (count, bad) if _holds(side, count, 6 * scale) else (good, count)
     while good and not _holds(side, good, 60 * scale):
         good, bad = good - _STEP * max(1, good // (5 * _STEP)), good
