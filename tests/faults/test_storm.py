@@ -1,5 +1,6 @@
 """The short form of the fault test. `python -m tests.faults` is the long one."""
 
+import numpy as np
 import pytest
 
 from tests.faults import figures, storm
@@ -20,3 +21,7 @@ def test_kills_and_cuts_lose_no_spooled_sample_and_hide_no_other(tmp_path, broke
         blamed = [hole for hole in stream.holes if "agent" in hole.places]
         assert len(blamed) <= len(outcome.deaths_s[stream.board.station])
         assert stream.holes or not outcome.deaths_s[stream.board.station]
+        # Loosely, because a starved agent sees its first samples late. The long form gives the figures.
+        for hole in stream.holes:
+            assert -0.25 < (hole.reported - hole.true) / stream.board.rate_hz < 2
+        assert np.median(np.abs(stream.time_errors_ms)) < 100
