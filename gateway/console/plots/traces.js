@@ -42,15 +42,13 @@ export function Traces({ source, rateHz, lanes, windowS, filters, scale = null, 
   const [delay, setDelay] = useState(null);
   const [refusal, setRefusal] = useState(null);
   const trouble = useCell(liveTrouble);
-  const own = useRef({ ink: null, rescaledMs: 0, heardMs: performance.now() }).current;
+  const own = useRef({ ink: null, rescaledMs: 0, heardMs: null }).current;
   const height = laneHeight * lanes.length;
 
   const points_per_s = Math.ceil((2 * Math.min(width, MOST_COLUMNS)) / windowS);
   useLive(width && { stream: source, channels, ...(rateHz && { points_per_s, ...filters }) }, (message) => {
-    if (message.type === "samples") {
-      rows.add(message);
-      own.heardMs = performance.now();
-    }
+    if (message.type === "samples") rows.add(message);
+    if (message.type === "samples" || message.type === "subscribed") own.heardMs = performance.now();
     if (message.type === "samples" || message.type === "error") setRefusal(message.problem?.detail ?? null);
   });
 
@@ -88,7 +86,9 @@ export function Traces({ source, rateHz, lanes, windowS, filters, scale = null, 
       );
       if (fitted.length !== scales.length || fitted.some((each, at) => each !== scales[at]))
         setScales((shown = fitted));
-      setDelay(delayWords((nowMs - own.heardMs) / 1000, nowS - rows.lastS, rateHz));
+      // A gateway can take seconds to load its filters, and that is no fault of the device.
+      if (own.heardMs === null) setDelay("Starting…");
+      else setDelay(delayWords((nowMs - own.heardMs) / 1000, nowS - rows.lastS, rateHz));
     }
     own.ink.paint(nowS - LAG_S, shown.slice(0, lanes.length));
   });
