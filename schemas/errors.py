@@ -1,5 +1,6 @@
 """Errors that a user can act on. Each crosses the bus, and leaves the API as an RFC 9457 problem."""
 
+import datetime
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -117,6 +118,25 @@ def invalid_fields(errors: Sequence[FieldError]) -> Invalid:
 def one_of(choices: Iterable[object]) -> str:
     listed = ", ".join(map(str, choices))
     return f"must be one of {listed}" if listed else "there is none to choose from yet"
+
+
+def require_sendable(document: object) -> None:
+    """Refuse what JSON and TOML can write and the bus cannot carry, before any of it is stored."""
+    waiting: list[tuple[str, object]] = [("", document)]
+    while waiting:
+        field, value = waiting.pop()
+        if isinstance(value, dict):
+            for key, item in value.items():
+                inner = f"{field}.{key}".removeprefix(".")[:_SHOWN_CHARACTERS]
+                waiting += [(inner, key), (inner, item)]
+        elif isinstance(value, list | tuple):
+            waiting += [(field, item) for item in value]
+        elif isinstance(value, int) and not -(2**63) <= value < 2**63:
+            raise invalid(field, value, "a whole number must fit in 64 bits")
+        elif isinstance(value, str) and not value.isascii() and _printable(value) != value:
+            raise invalid(field, value, "must be Unicode text, with no lone surrogate")
+        elif isinstance(value, datetime.date | datetime.time):
+            raise invalid(field, value, "a date or a time must be written in quotes")
 
 
 def validate(model: type[M], data: object, prefix: str = "") -> M:

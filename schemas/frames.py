@@ -9,6 +9,7 @@ import msgpack
 
 from schemas.base import Json
 from schemas.bounds import MAX_FRAME_BYTES, MAX_NESTING
+from schemas.errors import require_sendable
 
 VERSION = 1
 #: Neither can be a device's name.
@@ -62,7 +63,11 @@ class Frame:
         }
         if self.deadline_ns is not None:
             header["issued_ns"], header["deadline_ns"] = self.issued_ns, self.deadline_ns
-        packed: bytes = msgpack.packb({"header": header, "argument": self.argument, "data": self.data})
+        try:
+            packed: bytes = msgpack.packb({"header": header, "argument": self.argument, "data": self.data})
+        except (OverflowError, UnicodeError):
+            require_sendable(self.argument)
+            raise
         return packed
 
     def reply(self, host: str, argument: Json) -> "Frame":

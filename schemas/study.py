@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field, model_validator
 from schemas import bounds
 from schemas.base import Json, Label, Model, Name, is_name
 from schemas.devices import DeviceSpec
-from schemas.errors import FieldError, Invalid, invalid_fields, validate
+from schemas.errors import FieldError, Invalid, invalid_fields, require_sendable, validate
 from schemas.outlets import OutletSpec
 from schemas.protocols import ProtocolSpec
 from schemas.rules import FeatureSpec, RuleSpec
@@ -58,6 +58,7 @@ def parse_study(text: str) -> Study:
             f". It has a {unicodedata.name(pasted[0]).lower()}, as pasted text often does" if pasted else ""
         )
         raise Invalid(f"not valid TOML: {error}{hint}") from None
+    require_sendable(tables)
     for table, entries in tables.items():
         if table in Study.model_fields and table != "name" and isinstance(entries, dict):
             raise Invalid(f"[{table}] must be written [[{table}]], once for each")
