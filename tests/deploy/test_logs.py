@@ -8,11 +8,11 @@ import psutil
 from tests.support.processes import BODYBUS, ENVIRONMENT
 from tests.support.waiting import wait_for
 
-STUDY = 'device = [{ name = "ttl-1", kind = "serial-trigger", emulate = true }]'
+STUDY = 'device = [{ name = "ttl-1", kind = "serial-trigger", address = "FOLDER/unplugged" }]'
 
 
 def test_up_logs_only_json_and_so_does_its_child(tmp_path):
-    (tmp_path / "study.toml").write_text(STUDY)
+    (tmp_path / "study.toml").write_text(STUDY.replace("FOLDER", str(tmp_path)))
     command = [BODYBUS, "up", "study.toml", "--port", "0", "--broker-port", "0", "--log-json"]
     out, log = tmp_path / "stdout", tmp_path / "stderr"
     with (
@@ -31,6 +31,6 @@ def test_up_logs_only_json_and_so_does_its_child(tmp_path):
     lines = [json.loads(line) for line in log.read_text().splitlines()]
     assert all(datetime.fromisoformat(line["time"]).tzinfo and line["message"] for line in lines)
     assert {(line["logger"].partition(".")[0], line["level"]) for line in lines} >= {
-        ("node_agents", "info"),
+        ("node_agents", "warning"),
         ("broker", "warning"),
     }
