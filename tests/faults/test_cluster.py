@@ -20,7 +20,8 @@ def test_a_member_and_a_worker_die_and_no_sample_is_lost_and_no_output_fires_twi
 
     assert outcome.triggers >= 3 * len(cluster.RULES)
     assert all(stream.report["lost"] == 0 for stream in outcome.streams.values())
-    assert all(stream.report["resent"] > 0 for stream in outcome.streams.values())
+    # Not every stream: an agent and its worker may both be on members that live.
+    assert any(stream.report["resent"] > 0 for stream in outcome.streams.values())
 
 
 def test_the_script_starts_a_cluster_on_one_machine_and_stops_all_of_it(tmp_path):
