@@ -14,7 +14,7 @@ from starlette.types import Receive
 
 from gateway.access.refusals import TooMany, TooSlow
 from schemas import bounds
-from schemas.errors import FieldError, Problem, TooLarge, invalid
+from schemas.errors import FieldError, Problem, TooLarge, invalid, require_sendable
 
 #: A token's name, empty for someone who is not signed in; and an address.
 Client = tuple[str, str]
@@ -99,6 +99,7 @@ def parse_body(body: bytes) -> object:
         level = [child for nest in nests for child in nest]
     if any(type(each) in (dict, list) for each in level):
         raise _too_deep()
+    require_sendable(document)
     return document
 
 
