@@ -142,14 +142,14 @@ class Bus:
                     await self._serve(endpoint)
                 except (MqttError, UnicodeError) as error:
                     reasons.append(endpoint.explain(error))
+                    if self.error is None:
+                        self.error = reasons[-1]
+                        log.warning("lost the broker at %s; reconnecting", endpoint)
                 finally:
                     self._connection = None
                     self._subscribed.clear()
                     attempt = 0 if self.connected.is_set() else attempt
                     self.connected.clear()
-                    if self.error is None and reasons:
-                        self.error = reasons[-1]
-                        log.warning("lost the broker at %s; reconnecting", endpoint)
             self.error = "; ".join(reasons)
             warned = warned if attempt else None
             if attempt > len(_RETRY_S) and self.error != warned:
