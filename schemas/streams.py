@@ -23,6 +23,8 @@ _DTYPES: dict[str, np.dtype[Any]] = {
     "float32": np.dtype("<f4"),
     "float64": np.dtype("<f8"),
 }
+#: 178 years at the highest rate. Much beyond it, a float cannot tell one sample's time from the next.
+_HIGHEST_INDEX = 2**50
 _COLUMNS = {"labels": "label", "units": "unit", "types": "type", "scale": "scale", "offset": "offset"}
 
 
@@ -187,6 +189,9 @@ def parse_block(argument: Json, data: bytes, received_ns: int) -> Block:
     block.latency_ns = take_count(argument, "latency_ns", 0)
     block.clock = take(argument, "clock", str, "")
     block.arrived_index = take_count(argument, "arrived_index", block.end - 1)
+    highest = _HIGHEST_INDEX * min(stream.rate_hz or 1, 1)
+    if (index := max(block.index, block.arrived_index)) > highest:
+        raise FrameError(f"index {index} is over the limit of {highest:.0f}")
     block.arrived_ns = take_count(argument, "arrived_ns") if block.clock else block.last_ns
     block.offset_ns = take(argument, "offset_ns", int, 0) if block.clock else 0
     if (gap := take(argument, "gap", dict, None)) is not None:

@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 from biosignals.files import open_file
+from biosignals.recording.entries import Entry, Owner
 from biosignals.recording.reader import Recording
 from node_agents.spool import Spool
 from schemas.errors import Invalid
 from schemas.frames import GATEWAY, Command, Frame
 from schemas.study import parse_study
 from tests.support.bench import running
-from tests.support.blocks import block_of, entry_of
+from tests.support.blocks import block_of, payload_of
 from tests.support.recordings import START_NS, STARTED_AT, building, stream
 from tests.support.signal_files import values_of, wave, write_edf, xdf_bytes
 
@@ -100,18 +101,24 @@ def test_a_malformed_spool_header_does_not_keep_an_agent_from_starting(tmp_path,
         assert list(spool.read(0, spool.next)) == [b"frame"] and spool.epoch not in ("e1", 5)
 
 
-def test_one_wild_index_does_not_exhaust_memory_when_a_recording_is_read(tmp_path):
+@pytest.mark.parametrize(
+    ("index", "arrived_index", "kept"), [(0, 2**50, 50), (50, 2**50, 51), (50, 2**61, 50)]
+)
+def test_one_wild_index_leaves_a_recording_readable(tmp_path, index, arrived_index, kept):
     with building(tmp_path / "ride.mcap", duration_s=1) as made:
         layout = stream(250, "lead-ii")
         made.source("chest-1", "s01", layout).play(np.arange(50))
-        wild = block_of(layout, 0, [1], START_NS, clock="clock-chest-1", arrived_index=2**53)
-        made.add(entry_of(wild, 50, "chest-1", subject="s01"))
+        wild = block_of(layout, index, [1], START_NS, clock="clock-chest-1", segment=index)
+        wild.arrived_index = arrived_index
+        made.add(
+            Entry(
+                "bodybus/device/chest-1/data", payload_of(wild, 50), START_NS, Owner("chest-1", "s01"), None
+            )
+        )
         made.source("head-1", "s02", layout).play(np.arange(50))
     recording = Recording(tmp_path / "ride.mcap")
-    assert [sum(len(each.counts) for each in recording.read(track)) for track in recording.tracks] == [
-        50,
-        50,
-    ]
+    counts = [sum(len(each.counts) for each in recording.read(track)) for track in recording.tracks]
+    assert counts == [kept, 50]
 
 
 UNSENDABLE = [(10**30, "64 bits"), ("\ud800", "surrogate")]
