@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from biosignals.loops.engine import Engine
-from biosignals.loops.firings import deadline_for, firing_event, request_for
+from biosignals.loops.firings import LOG_AFTER_S, deadline_for, firing_event, request_for
 from biosignals.loops.rules import Firing, Rule
 from node_agents.clock import StationClock
 from node_agents.outbox import Outbox
@@ -48,8 +48,7 @@ class PairedRules:
                 Command.DTX, self._name, output, firing_id, issued_ns=now_ns, deadline_ns=deadline_ns
             )
             self._send(frame, request, partial(_on_answer, self._engine.rules[name]))
-        # After the output has had its turn.
-        asyncio.get_running_loop().call_soon(self._log, firing, firing_id, digest, now_ns)
+        asyncio.get_running_loop().call_later(LOG_AFTER_S, self._log, firing, firing_id, digest, now_ns)
 
     def _log(self, firing: Firing, firing_id: int, digest: str, now_ns: int) -> None:
         event = firing_event(firing, firing_id, digest, now_ns)

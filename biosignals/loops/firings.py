@@ -7,6 +7,8 @@ from schemas.messages import FireRequest
 
 #: However fresh the sample was, a request that takes longer than this to reach the gate is late.
 REQUEST_LIFE_NS = 500_000_000
+#: A firing is logged this long after its request was sent, so that the broker and the gate run first.
+LOG_AFTER_S = 0.003
 
 
 def request_for(firing: Firing, digest: str) -> FireRequest | None:

@@ -121,8 +121,9 @@ class Gate:
         train = round_train(request.train, self.output)
         if errors := violations(train, self.output, self.limits, self.impedances):
             raise invalid_fields(errors)
-        charge_uc = figures(train, self.limits).get("total_uc", 0.0)
-        duration_s = train.duration_s
+        charge_uc = duration_s = 0.0
+        if self.output.type != "trigger":
+            charge_uc, duration_s = figures(train, self.limits).get("total_uc", 0.0), train.duration_s
         self._check_sums(duration_s, charge_uc, now_s)
         self._charge_uc += charge_uc
         self.admitted += 1

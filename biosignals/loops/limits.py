@@ -71,6 +71,8 @@ def violations(
 ) -> list[FieldError]:
     """Every limit that a rounded train is beyond. Compliance is checked where impedances are given."""
     if output.type == "trigger":
+        if _NOT_FOR_TRIGGERS.items() <= vars(train).items():
+            return []
         extra = (key for key, default in _NOT_FOR_TRIGGERS.items() if getattr(train, key) != default)
         return [FieldError(key, getattr(train, key), "a trigger box takes only code") for key in extra]
     if errors := list(_beyond_the_device(train, output)):

@@ -2,8 +2,9 @@
 
 import asyncio
 import json
+from functools import partial
 
-from biosignals.loops.firings import deadline_for, firing_event, request_for
+from biosignals.loops.firings import LOG_AFTER_S, deadline_for, firing_event, request_for
 from biosignals.loops.rules import Firing
 from biosignals.loops.unchecked import plain
 from gateway.context import Context
@@ -28,11 +29,17 @@ class Actions:
 
     def take(self, source: Device, firing: Firing, digest: str, now_ns: int) -> None:
         firing_id, output = new_id(), firing.rule.then.stimulate
+        loop, follow_up = (
+            asyncio.get_running_loop(),
+            partial(self._follow_up, source, firing, firing_id, digest, now_ns),
+        )
         if output and (request := request_for(firing, digest)):
             frame = Frame(Command.DTX, GATEWAY, output, firing_id, plain(request))
             frame.issued_ns, frame.deadline_ns = now_ns, deadline_for(firing, now_ns)
             self._context.bus.publish(topics.fire(output, GATEWAY), frame.encode())
-        asyncio.get_running_loop().call_soon(self._follow_up, source, firing, firing_id, digest, now_ns)
+            loop.call_later(LOG_AFTER_S, follow_up)
+        else:
+            loop.call_soon(follow_up)
 
     def _follow_up(self, source: Device, firing: Firing, firing_id: int, digest: str, now_ns: int) -> None:
         then, event = firing.rule.then, firing_event(firing, firing_id, digest, now_ns)
