@@ -18,8 +18,8 @@ from tests.benchmarks.peers.report import Row, table
 ROWS = {
     row.__name__: row
     for row in (
-        *(loops.loop, loops.loaded, recording.cpu, recording.four, recording.most),
-        *(subjects.subjects, footprint.start, footprint.memory),
+        *(loops.loop, loops.loaded, recording.cpu, recording.four),
+        *(subjects.subjects, footprint.start, recording.most, footprint.memory),
     )
 }
 _BROKEN = "could not be measured"

@@ -61,6 +61,8 @@ def _ours(name, placement, apart, seconds, recorded=0):
         study = sides.loop_study(probe.trigger, placement, recorded)
         bodybus = sides.start_bodybus(folder, stack, study, apart)
         bodybus.post("/stimulators/ttl/arm", {"for_s": 600})
+        host = bodybus.get("/rules/pulse")["runs_in"]
+        assert ("gateway" in host) == (placement == "gateway"), f"the rule runs in {host}"
         if not recorded:
             return _pulse(name, probe, seconds)
         recording = bodybus.record()

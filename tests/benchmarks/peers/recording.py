@@ -100,7 +100,7 @@ def _holds(side, count, seconds):
 
 
 def _most(side, scale):
-    """Short trials raise the count by half until one fails, and close in. Then it must hold for the whole minute."""
+    """Short trials raise the count until one fails, and close in. Then it must hold for the whole minute."""
     good, bad = 0, None
     while good < _MOST_TRIED and (bad is None or bad - good > max(_STEP, good // 4)):
         count = (max(1.5 * good, _FIRST_TRIED) if bad is None else (good + bad) / 2) // _STEP * _STEP
