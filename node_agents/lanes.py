@@ -102,7 +102,7 @@ class Lane:
             time_ns=local_ns + offset_ns - self.latency_ns,
             clock=self._clock.id,
             offset_ns=offset_ns,
-            offset_error_ns=offset.error_ns,
+            offset_error_ns=offset.error_at(local_ns),
             latency_ns=self.latency_ns,
         )
 

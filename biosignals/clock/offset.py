@@ -9,6 +9,9 @@ _WINDOW = 180
 _SHORTEST_SLOPE_SPAN_S = 10.0
 _JUMP_NS = 50_000_000
 _MOST_DOUBT_S = 0.001
+_FRESH_NS = 1_000_000_000
+#: How wrong the slope may be.
+_WANDER = 200e-6
 
 
 class OffsetFit:
@@ -17,7 +20,7 @@ class OffsetFit:
     def __init__(self, guess_ns: int) -> None:
         self.error_ns = UNSYNCED_NS
         self._base_ns = guess_ns
-        self._origin_ns = 0
+        self._origin_ns = self._heard_ns = 0
         self._slope = self._intercept_s = 0.0
         self._there: deque[Point] = deque(maxlen=_WINDOW)
         self._back: deque[Point] = deque(maxlen=_WINDOW)
@@ -31,8 +34,14 @@ class OffsetFit:
         """The gateway's clock less ours."""
         return self._base_ns + round(self._intercept_s * 1e9 + self._slope * (local_ns - self._origin_ns))
 
+    def error_at(self, local_ns: int) -> int:
+        """It grows while there is no exchange, so that a refit bridges an outage from both its ends."""
+        unheard_ns = max(0, local_ns - self._heard_ns - _FRESH_NS)
+        return min(self.error_ns + round(unheard_ns * _WANDER), UNSYNCED_NS - self.synced)
+
     def add(self, sent_ns: int, received_ns: int, answered_ns: int, returned_ns: int) -> None:
         """The first and last times are ours; the two between are the gateway's."""
+        self._heard_ns = returned_ns
         highest, lowest = received_ns - sent_ns, answered_ns - returned_ns
         if not self._there or not lowest - _JUMP_NS <= self.at(returned_ns) <= highest + _JUMP_NS:
             self._there.clear()

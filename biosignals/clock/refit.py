@@ -61,7 +61,8 @@ class Arrivals:
         sound = y > _running_median(y) - _OUTLIER_S
         x, y = x[sound], y[sound]
         first, last = x[0], max(x[-1], x[0] + 1)
-        knots = np.linspace(first, last, 2 + int((last - first) / _KNOT_EVERY_S))
+        # No more knots than points, however far one wild index lies from the rest.
+        knots = np.linspace(first, last, 2 + min(int((last - first) / _KNOT_EVERY_S), len(x)))
         lines = [_line_around(x, y, knot) for knot in knots]
         heights = np.array([line.at(knot) for line, knot in zip(lines, knots, strict=True)])
         error_s = float(np.median([line.error for line in lines]))

@@ -6,6 +6,7 @@ import pytest
 from biosignals.clock.envelope import RunningFit
 from biosignals.clock.offset import OffsetFit
 from biosignals.clock.refit import Arrivals, Offsets
+from schemas.messages import UNSYNCED_NS
 
 DAY_S = 86_400
 
@@ -95,3 +96,16 @@ def test_a_slow_exchange_after_an_outage_does_not_tilt_the_offset(slow_s):
         arrived_s = at_s + 5e-4 + there_s
         fit.add(*(round(each * 1e9) for each in (at_s, arrived_s, arrived_s, arrived_s + 5e-4 + back_s)))
     assert abs(fit.at(30_000_000_000)) < 1e6 < fit.error_ns
+
+
+def test_a_refit_bridges_an_outage_over_which_the_clocks_drifted():
+    running, offsets = OffsetFit(0), Offsets()
+    assert running.error_at(10**9) == UNSYNCED_NS
+    for at_s in np.arange(0, 140, 0.33).tolist():
+        if not 5 < at_s < 125:
+            times_s = (at_s, at_s * 1.00005 + 1e-4, at_s * 1.00005 + 1e-4, at_s + 2e-4)
+            running.add(*(round(each * 1e9) for each in times_s))
+        local_ns = round(at_s * 1e9)
+        offsets.add(at_s, running.at(local_ns) / 1e9, running.error_at(local_ns) / 1e9)
+    probes_s = np.arange(0.0, 140)
+    assert np.abs(offsets(probes_s) - probes_s * 5e-5).max() < 1e-3
