@@ -15,17 +15,17 @@ class GatewayClock:
     def __init__(self, store: Store) -> None:
         self._store = store
         saved = store.documents("clock").get("gateway")
-        self._offset_ns = time.time_ns() - time.monotonic_ns()
+        self.offset_ns = time.time_ns() - time.monotonic_ns()
         if saved and saved["clock"] == clock_id():
-            self._offset_ns = saved["offset_ns"]
+            self.offset_ns = saved["offset_ns"]
         elif saved:
-            self._offset_ns = max(self._offset_ns, saved["last_ns"] + _MARGIN_NS - time.monotonic_ns())
+            self.offset_ns = max(self.offset_ns, saved["last_ns"] + _MARGIN_NS - time.monotonic_ns())
         self.save()
 
     def now_ns(self) -> int:
-        return time.monotonic_ns() + self._offset_ns
+        return time.monotonic_ns() + self.offset_ns
 
     def save(self) -> None:
         with self._store.if_possible():
-            state = {"clock": clock_id(), "offset_ns": self._offset_ns, "last_ns": self.now_ns()}
+            state = {"clock": clock_id(), "offset_ns": self.offset_ns, "last_ns": self.now_ns()}
             self._store.put("clock", "gateway", state)

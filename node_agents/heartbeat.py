@@ -85,7 +85,7 @@ class Heartbeat:
             self._round.put_nowait(itertools.chain(*resends))
 
     def _on_gateways_ack(self, ack: HeartbeatAck, returned_ns: int) -> None:
-        self._clock.offset.add(ack.sent_ns, ack.received_ns, ack.answered_ns, returned_ns)
+        self._clock.offset.add(ack.sent_ns, ack.received_ns, ack.answered_ns, returned_ns, ack.offset_ns)
         restarted = self._gateway_run not in (None, ack.gateway_run)
         self._gateway_run = ack.gateway_run
         for name, agent in list(self._agents.items()):

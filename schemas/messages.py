@@ -12,6 +12,8 @@ from schemas.stimulation import Limits, Train
 
 #: The station that `bodybus up` runs.
 LOCAL_STATION = "local"
+#: A device's `error` until the first attempt to connect has ended.
+CONNECTING = "connecting"
 HEARTBEAT_S = 0.33
 #: A station that has been silent this long is offline.
 OFFLINE_S = 2.2
@@ -72,6 +74,8 @@ class HeartbeatAck(Report):
     sent_ns: Nanoseconds
     received_ns: Nanoseconds = 0
     answered_ns: Nanoseconds = 0
+    #: Exact, where the station named the gateway's own steady clock as its `clock`.
+    offset_ns: Nanoseconds | None = None
     receipts: dict[Name, Receipt] = Field(default_factory=dict)
     #: Names that this station may not use, each with the reason.
     refused: dict[Name, str] = Field(default_factory=dict)

@@ -25,6 +25,7 @@ class OffsetFit:
         self._there: deque[Point] = deque(maxlen=_WINDOW)
         self._back: deque[Point] = deque(maxlen=_WINDOW)
         self._exchanges = 0
+        self._exact = False
 
     @property
     def synced(self) -> bool:
@@ -36,13 +37,23 @@ class OffsetFit:
 
     def error_at(self, local_ns: int) -> int:
         """It grows while there is no exchange, so that a refit bridges an outage from both its ends."""
-        unheard_ns = max(0, local_ns - self._heard_ns - _FRESH_NS)
+        unheard_ns = 0 if self._exact else max(0, local_ns - self._heard_ns - _FRESH_NS)
         return min(self.error_ns + round(unheard_ns * _WANDER), UNSYNCED_NS - self.synced)
 
-    def add(self, sent_ns: int, received_ns: int, answered_ns: int, returned_ns: int) -> None:
-        """The first and last times are ours; the two between are the gateway's."""
+    def add(
+        self, sent_ns: int, received_ns: int, answered_ns: int, returned_ns: int, exact_ns: int | None = None
+    ) -> None:
+        """The first and last times are ours; the two between are the gateway's.
+
+        `exact_ns` is the offset, where both read one clock. It is believed if the exchange allows it.
+        """
         self._heard_ns = returned_ns
         highest, lowest = received_ns - sent_ns, answered_ns - returned_ns
+        self._exact = exact_ns is not None and lowest <= exact_ns <= highest
+        if self._exact and exact_ns is not None:
+            self._there.clear()
+            self._base_ns, self._slope, self._intercept_s, self.error_ns = exact_ns, 0.0, 0.0, 0
+            return
         if not self._there or not lowest - _JUMP_NS <= self.at(returned_ns) <= highest + _JUMP_NS:
             self._there.clear()
             self._back.clear()

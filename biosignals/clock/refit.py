@@ -14,6 +14,7 @@ _BUCKET_S = 1.0
 _KNOT_EVERY_S = 60.0
 _OFFSET_BUCKET_S = 10.0
 _OUTLIER_S = 0.5
+_LOW_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,18 @@ def _line_around(x: Floats, y: Floats, knot: float) -> Line:
     """Over two minutes' worth of points, as nearly centred on the knot as the ends allow."""
     count = int(2 * _KNOT_EVERY_S / _BUCKET_S)
     low = max(0, min(int(np.searchsorted(x, knot)) - count // 2, len(x) - count))
-    return lower_line(list(zip(x[low : low + count].tolist(), y[low : low + count].tolist(), strict=True)))
+    x, y = x[low : low + count], y[low : low + count]
+    edge = lower_line(list(zip(x.tolist(), y.tolist(), strict=True)))
+    if edge.slope_error is None:
+        return edge
+    # The hull's edge rests on two points. A line through the lowest fifth errs in other ways, so the two
+    # slopes' mean is steadier than either.
+    slopes = edge.slope + np.linspace(-2, 2, 41) * edge.slope_error
+    heights = y - slopes[:, None] * (x - x[0])
+    above = heights - np.quantile(heights, _LOW_SHARE, axis=1, keepdims=True)
+    losses = np.maximum(_LOW_SHARE * above, (_LOW_SHARE - 1) * above).sum(axis=1)
+    slope = (edge.slope + float(slopes[losses.argmin()])) / 2
+    return Line(slope, float((y - slope * x).min()), edge.error, edge.span)
 
 
 def _running_median(values: Floats) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from broker.bus import Message
+from broker.clocks import clock_id
 from gateway.context import Context
 from gateway.devices.delivery import Delivery
 from gateway.devices.device import Device, Presence
@@ -142,6 +143,8 @@ class Stations:
             "sent_ns": beat.sent_ns,
             "received_ns": received_ns,
         }
+        if beat.clock == clock_id():
+            answer["offset_ns"] = context.clock.offset_ns
         answer["answered_ns"] = context.clock.now_ns()
         context.bus.publish(topics.station(name, "command"), message.frame.reply(GATEWAY, answer).encode())
         self.heard.emit(station)

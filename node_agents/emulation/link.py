@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from node_agents.emulation.base import Setup
 
+#: An event loop's timer is late by up to this, which is part of the jitter asked for.
+_TIMER_MS = 1.0
+
 
 class FaultyLink:
     """Seeded loss, bursts, delay, jitter, stray bytes and outages. What it delivers stays in order."""
@@ -44,9 +47,9 @@ class FaultyLink:
 
     def later(self, deliver: Callable[[], None]) -> None:
         """Call `deliver` after the link's delay."""
-        delay_ms = self.faults.delay_ms + (
-            self.faults.jitter_ms and self._random.uniform(0, self.faults.jitter_ms)
-        )
+        delay_ms = self.faults.delay_ms
+        if self.faults.jitter_ms:
+            delay_ms += max(0.0, self._random.uniform(0, self.faults.jitter_ms) - _TIMER_MS)
         if not delay_ms and not self._waiting:
             deliver()
             return

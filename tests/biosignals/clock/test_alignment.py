@@ -109,3 +109,11 @@ def test_a_refit_bridges_an_outage_over_which_the_clocks_drifted():
         offsets.add(at_s, running.at(local_ns) / 1e9, running.error_at(local_ns) / 1e9)
     probes_s = np.arange(0.0, 140)
     assert np.abs(offsets(probes_s) - probes_s * 5e-5).max() < 1e-3
+
+
+def test_an_exact_offset_is_taken_only_if_the_exchange_allows_it():
+    running = OffsetFit(0)
+    running.add(100, 1190, 1190, 200, exact_ns=1000)
+    assert (running.at(10**12), running.error_at(10**12)) == (1000, 0)
+    running.add(100, 1190, 1190, 200, exact_ns=5000)
+    assert (running.at(200), running.error_ns) == (1040, 50)
