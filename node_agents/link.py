@@ -12,6 +12,7 @@ from node_agents.driver import Connection, Driver, Kind
 from node_agents.intake import Intake
 from schemas.base import Json, Model
 from schemas.errors import NoAnswer, Problem, Refused
+from schemas.messages import CONNECTING
 from schemas.states import State
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ class Link:
         self.settings, self.state = settings, state
         #: Set only while the device is connected and configured.
         self.driver: Driver[Any] | None = None
-        self.error: Problem | None = NoAnswer("connecting")
+        self.error: Problem | None = NoAnswer(CONNECTING)
         #: Set once the first attempt to connect has ended, either way.
         self.tried = asyncio.Event()
         self.on_change: Callable[[], None] = lambda: None

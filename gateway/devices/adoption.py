@@ -122,9 +122,7 @@ class Adoption:
     async def _start(self, device: Device, station: Station, resume: bool) -> None:
         device.description = device.description if resume else None
         await self._stations.ask(station, {"start": device.spec.given(), "resume": resume}, _START_S)
-        await self._stations.until(
-            lambda: device.online or (device.description and device.status.get("error")), 1
-        )
+        await self._stations.until(lambda: device.served and device.tried, 1)
 
     async def _stop(self, device: Device) -> None:
         if station := self._stations.holder(device):

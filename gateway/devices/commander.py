@@ -34,8 +34,8 @@ class Commander:
 
     async def appeared(self, device: Device) -> None:
         left_s = _APPEAR_S - (self._context.clock.now_ns() - self._started_ns) / 1e9
-        if left_s > 0 and not device.online:
-            await self._stations.until(lambda: device.online, left_s)
+        if left_s > 0 and not device.tried:
+            await self._stations.until(lambda: device.tried, left_s)
 
     async def ask(
         self, device: Device, command: Command, argument: Json, timeout_s: float = COMMAND_S

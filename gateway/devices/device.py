@@ -10,7 +10,7 @@ from gateway.devices.delivery import Delivery, Tally
 from schemas.base import Json
 from schemas.devices import Description, DeviceSpec
 from schemas.errors import Invalid
-from schemas.messages import DeviceBeat, Heartbeat
+from schemas.messages import CONNECTING, DeviceBeat, Heartbeat
 from schemas.states import State
 from schemas.stimulation import Limits
 from schemas.streams import Block
@@ -104,6 +104,13 @@ class Device:
         if not (presence and presence.alive and presence.beat.connected and description):
             return False
         return description.run == presence.run and description.revision >= presence.beat.revision
+
+    @property
+    def tried(self) -> bool:
+        """Whether it is online, or is known to have failed since the gateway started."""
+        if self.presence is None or self.description is None:
+            return False
+        return self.online or not self.served or self.status.get("error") not in (None, CONNECTING)
 
     @property
     def state(self) -> State:
