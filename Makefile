@@ -12,7 +12,8 @@ demo: .venv/demo.ok
 	$(BIN)/bodybus demo $(ARGS)
 
 test: .venv/dev.ok
-	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/packaging $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal --ignore tests/packaging -m "not calm"
+	$(BIN)/pytest --numprocesses 3 tests/end_to_end/test_real_ecg.py tests/gateway/test_delivery.py -m calm
 
 packaging: .venv/dev.ok
 	$(BIN)/pytest tests/packaging

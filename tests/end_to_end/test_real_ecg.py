@@ -69,6 +69,7 @@ async def trigger_box():
     os.close(theirs)
 
 
+@pytest.mark.calm
 @pytest.mark.parametrize(("broker", "placement"), list(zip(BOTH, ["auto", "gateway"], strict=True)))
 async def test_two_subjects_are_recorded_exactly_and_each_beat_fires_once(
     broker, placement, tmp_path, trigger_box

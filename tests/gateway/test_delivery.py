@@ -225,6 +225,7 @@ def errors_s(rows, start_s):
     return (rows[:, 0] + start_s - rows[:, 2] / 1000 + 5) % 10 - 5
 
 
+@pytest.mark.calm
 async def test_drifting_jittery_devices_on_clocks_hours_apart_align_within_1_ms(tmp_path):
     faulty = (
         '[[device]]\nname = "{}"\nkind = "wedaq"\nlatency_ms = {}\nconfig = {{ sample_rate_hz = 1000 }}\n'
