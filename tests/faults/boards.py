@@ -10,8 +10,8 @@ import sys
 import time
 from pathlib import Path
 
-from node_agents.devices.daisychain.terminal import Terminal
 from node_agents.emulation.base import Setup
+from node_agents.emulation.terminal import Terminal
 from node_agents.kinds import load_kind
 from schemas.emulation import Emulation
 from tests.faults.numbered import Board, Numbering

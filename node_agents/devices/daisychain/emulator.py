@@ -13,11 +13,11 @@ from pydantic import Field
 
 from node_agents.devices.daisychain import codec
 from node_agents.devices.daisychain.settings import Settings
-from node_agents.devices.daisychain.terminal import Terminal
 from node_agents.emulation.base import Emulator, Setup
 from node_agents.emulation.body import make_source
 from node_agents.emulation.link import FaultyLink
 from node_agents.emulation.pacer import Pacer
+from node_agents.emulation.terminal import Terminal
 from schemas.base import Model
 from schemas.devices import ChannelNumber
 from schemas.emulation import Signal

@@ -9,9 +9,9 @@ from collections import deque
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from node_agents.devices.daisychain.terminal import Terminal
 from node_agents.emulation.base import Emulator, Setup
 from node_agents.emulation.link import FaultyLink
+from node_agents.emulation.terminal import Terminal
 from schemas.base import Model
 from schemas.errors import Unavailable, validate
 
