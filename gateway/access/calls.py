@@ -19,7 +19,7 @@ class Need(Enum):
     ARM = auto()
 
 
-_PAGES = "/|/docs|/console/.*"
+_PAGES = "/|/console/.*"
 #: The first match counts. A route that is not named needs a viewer to read it, and an operator otherwise.
 _NEEDS = [
     (re.compile(pattern), need)

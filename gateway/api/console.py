@@ -74,6 +74,8 @@ def _import_map_hash() -> str:
 # The files are small, so reading one costs the event loop less than a hand-over to a thread would.
 @root_router.api_route("/", methods=["GET", "HEAD"])
 async def console(request: Request) -> Response:
+    if "docs" in request.query_params:  # A browser cannot send a token with its request for `/docs`.
+        return await api_browser(request)
     policy = {"script-src": f"'self' {_import_map_hash()}", "require-trusted-types-for": "'script'"}
     return _page(request, "index.html", policy)
 

@@ -106,7 +106,7 @@ async def test_a_viewer_signs_in_and_can_watch_download_and_stop(tmp_path, user)
             await user.press("Download chest-1/exg as CSV")
         assert (await (await started.value).path()).read_text().startswith("time_s,index,")
 
-        await user.page.goto(f"{bench.url}/docs")
+        await user.page.goto(f"{bench.url}/?docs")
         await user.sees("/api/v1/devices/{name}/config")
         assert all(url.startswith((bench.url, "data:")) and token not in url for url in user.requests)
         user.excuse("status of 401")

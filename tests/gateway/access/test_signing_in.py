@@ -71,7 +71,13 @@ async def test_every_route_needs_a_token_and_a_viewer_changes_nothing(tmp_path):
         assert document["security"] == [{"token": []}]
         routes = [(method.upper(), path) for path, each in document["paths"].items() for method in each]
         open_to_all, open_to_viewers = [], []
-        for method, template in [*routes, ("GET", "/metrics"), ("GET", "/openapi.json"), ("PUT", "/new")]:
+        for method, template in [
+            *routes,
+            ("GET", "/metrics"),
+            ("GET", "/docs"),
+            ("GET", "/openapi.json"),
+            ("PUT", "/new"),
+        ]:
             path = "/" + re.sub("{.*?}", "x", template)
             if (await ask(bench, None, method, path)).status_code != 401:
                 open_to_all.append(template)
@@ -79,7 +85,7 @@ async def test_every_route_needs_a_token_and_a_viewer_changes_nothing(tmp_path):
                 open_to_viewers.append(template.rsplit("/", 1)[1])
         assert open_to_all == ["/api/v1/health"]
         assert sorted(open_to_viewers) == ["disarm", "downloads", "dry-run", "preview", "stop"]
-        for path in ("//", "//docs", "//console/app.js"):
+        for path in ("//", "//?docs", "//console/app.js"):
             assert (await ask(bench, None, "GET", path)).status_code != 401
         assert (await ask(bench, None, "GET", "//console/%2e%2e/api/v1/devices")).status_code == 404
         for who, path in (("vera", "/audit"), ("vera", "/tokens"), ("otto", "/tokens")):
