@@ -86,6 +86,8 @@ async def hosting(study: Study | None, options: Options, *, with_agents: bool) -
         stack.push_async_callback(_wind_down, gateway, with_agents)
         files = {"ssl_certfile": identity.certificate, "ssl_keyfile": identity.key} if identity else {}
         await stack.enter_async_context(serving(app := create_app(gateway, tokens), listener, **files))
+        # Outputs stop first, without waiting for the requests that are under way.
+        stack.push_async_callback(_wind_down, gateway, False)
         settle_memory()
         _say_how_to_sign_in(tokens, options)
         _say_how_to_verify(identity, options)
