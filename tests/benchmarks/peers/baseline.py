@@ -97,7 +97,7 @@ def open_inlets(first, count):
 def record(first, count, folder):
     """Samples and their times, as they are: no container, checksum, compression or fsync."""
     inlets, block = open_inlets(first, count), np.empty((_BLOCK, CHANNELS), np.float32)
-    files = [(Path(folder) / f"board-{n}.bin").open("wb") for n in range(count)]
+    files = [(Path(folder) / f"board-{first + n}.bin").open("wb") for n in range(count)]
     written = [0] * count
     answer_questions(lambda: written)
     while True:

@@ -45,9 +45,11 @@ def _short(boards, stored, seconds):
 def baseline_trial(count, seconds):
     with sides.scratch() as (folder, stack):
         boards = sides.start_boards(folder, stack, 1, count)
-        bridge, recorder = sides.baseline_recording(folder, stack, count)
-        used = _measure([bridge.popen, recorder.popen], boards, seconds)
-        return Trial(*used, _short(boards, lambda: recorder.ask("written"), seconds))
+        bridges, recorders = sides.baseline_recording(folder, stack, count)
+        used = _measure([helper.popen for helper in bridges + recorders], boards, seconds)
+        return Trial(
+            *used, _short(boards, lambda: [n for each in recorders for n in each.ask("written")], seconds)
+        )
 
 
 def bodybus_trial(count, seconds):

@@ -17,6 +17,8 @@ from tests.support.processes import Process, answer, api_at
 # BrainFlow cannot listen on a port again soon after it was used.
 _PORTS = itertools.cycle(range(2000, 16_000, 500))
 _START_S = 75
+#: One process with 96 boards and their outlets fails to open its sessions.
+_PER_BRIDGE = 48
 
 
 @contextlib.contextmanager
@@ -40,9 +42,14 @@ def _start_baseline(folder, stack, *commands):
 
 
 def baseline_recording(folder, stack, count):
-    """The bridge and the recorder."""
-    bridge = ("bridge", 1, count, next(_PORTS), plan.RECORDING_LATENCY_US, 40)
-    return _start_baseline(folder, stack, bridge, ("record", 1, count, folder))
+    """The bridges, and the recorders."""
+    port, shares = (
+        next(_PORTS),
+        [(at + 1, min(_PER_BRIDGE, count - at)) for at in range(0, count, _PER_BRIDGE)],
+    )
+    bridges = [("bridge", *share, port, plan.RECORDING_LATENCY_US, 40) for share in shares]
+    helpers = _start_baseline(folder, stack, *bridges, *(("record", *share, folder) for share in shares))
+    return helpers[: len(shares)], helpers[len(shares) :]
 
 
 def baseline_loop(folder, stack, trigger):
