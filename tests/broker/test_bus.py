@@ -161,3 +161,19 @@ async def test_an_unforeseen_error_does_not_take_the_client_off_the_bus_for_good
         async with Bus(locate, "it").running() as bus:
             await until(bus.connected.is_set)
     assert "starts again" in caplog.text
+
+
+@pytest.mark.parametrize("kind", BOTH)
+async def test_messages_of_every_length_arrive_whole_and_in_order(kind, tmp_path):
+    """Around each size at which MQTT's length field grows, and more than a socket takes at once."""
+    sizes = [*range(110, 135), *range(16_370, 16_390), *[900_000] * 8, 1]
+    sent, got = [np.random.default_rng(size).bytes(size) for size in sizes], []
+    async with running_broker(tmp_path, kind) as (endpoint, _):
+        bus = Bus([endpoint], "it")
+        bus._dispatch = lambda topic, payload, retained: got.append(payload)
+        bus.subscribe("t/any", None)
+        async with bus.running():
+            await bus.connected.wait()
+            assert all(bus.publish("t/any", payload) for payload in sent)
+            await until(lambda: len(got) == len(sent))
+    assert got == sent
