@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from node_agents.devices.brainflow.library import load_brainflow
 from node_agents.kinds import kind_names, load_kind
 from schemas.errors import Problem, Unavailable
 from schemas.extras import require
@@ -114,7 +115,7 @@ def _lsl(root: Path) -> str:
 
 
 def _brainflow(root: Path) -> str:
-    shim = require("brainflow.board_shim", "brainflow").BoardShim
+    shim = load_brainflow().BoardShim
     try:
         shim.disable_board_logger()
     except OSError as error:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agents.devices.brainflow.address import Address, board_name
+from node_agents.devices.brainflow.library import load_brainflow
 from schemas.base import Json
 from schemas.errors import NoAnswer, Problem, Refused, Unavailable, invalid, one_of
-from schemas.extras import require
 
 _BUFFER_S = 30
 _SILENT = ("BOARD_NOT_READY", "SYNC_TIMEOUT", "UNABLE_TO_OPEN_PORT", "BOARD_WRITE", "INCOMMING_MSG")
@@ -25,7 +25,7 @@ class Board:
         self.presets: dict[int, Json] = {}
 
     def open(self, address: Address) -> None:
-        library = self._library = require("brainflow.board_shim", "brainflow")
+        library = self._library = load_brainflow()
         ids = {board_name(board.name): int(board) for board in library.BoardIds if board.name != "NO_BOARD"}
         for name in (address.board, address.layout_board):
             if name not in ids:
