@@ -40,7 +40,8 @@ class _ToStderr(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         with contextlib.suppress(OSError):
-            print(self.format(record), file=sys.stderr, flush=True)
+            # In one write, so that a line relayed from a child cannot land inside it.
+            print(f"{self.format(record)}\n", end="", file=sys.stderr, flush=True)
 
 
 def set_up_logging(as_json: bool) -> None:
