@@ -35,7 +35,7 @@ async def bench(tmp_path):
 
 
 def wait(bench, seconds):
-    bench.gateway.clock._offset_ns += round(seconds * 1e9)
+    bench.gateway.clock.offset_ns += round(seconds * 1e9)
 
 
 async def spans(bench, recording, subject):
