@@ -112,9 +112,9 @@ async def test_a_compressed_stream_is_reconstructed_live_and_from_its_recording_
     def watch(url):
         with Client(url) as client, client.blocks("node/compressed", [2], reconstruct=True) as blocks:
             with client.record("sine") as recording:
-                # The first may have been taken before the recording began.
+                # The first may be from before the recording, and the 0.5 Hz high-pass takes 2 s to settle.
                 began_s = recording.details()["start_ns"] / 1e9
-                block = next(each for each in blocks if each.times_s[0] > began_s)
+                block = next(each for each in blocks if each.times_s[0] > began_s and each.index >= 4096)
             return began_s, block, recording.csv("node/compressed", tmp_path / "x.csv", reconstruct=True)
 
     async with running(tmp_path, ANALYZER) as bench:
