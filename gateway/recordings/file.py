@@ -45,7 +45,8 @@ class RecordingFile:
     def put_away(self) -> None:
         """A file that cannot be finished is still whole."""
         with contextlib.suppress(OSError):
-            self.finish()
+            if self.is_open:
+                self.finish()
         self.close()
 
     def close(self) -> None:

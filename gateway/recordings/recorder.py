@@ -97,7 +97,10 @@ class Recorder:
             self._report(failed)
         self.flushed.emit(batches.keys() - failed.keys())
 
-    def close(self) -> None:
+    def close(self, last: Sequence[Callable[[], None]]) -> None:
+        """`last` runs after whatever the thread has been given, and nothing can reopen a file after it."""
+        for work in last:
+            self._thread.submit(work)
         self._thread.shutdown()
 
     def _report(self, failed: dict[RecordingFile, str]) -> None:

@@ -158,10 +158,7 @@ class Recordings:
 
     async def close(self) -> None:
         await self.recorder.flush()
-        for session in self.sessions.values():
-            if session.file.is_open:
-                await self.recorder.call(session.file.close)
-        self.recorder.close()
+        self.recorder.close([session.file.close for session in self.sessions.values()])
 
     def _annotate(self, session: Session, event: Json, subject: str | None) -> Json:
         if subject and not (subject in self._registry.subjects and session.covers(subject)):

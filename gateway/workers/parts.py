@@ -73,15 +73,16 @@ class Parts:
         self._unreported.clear()
         return written
 
-    async def tidy(self, everything: bool = False) -> None:
+    async def tidy(self) -> None:
         """Finish and close the parts of stopped recordings that have had nothing since the last call."""
-        files = [
-            each.file
-            for each in self._sessions.values()
-            if everything or not (each.running or each.file in self._fresh)
-        ]
-        files, self._dropped = files + self._dropped, []
+        stopped = [each.file for each in self._sessions.values() if not each.running]
+        idle = [file for file in stopped + self._dropped if file not in self._fresh]
         self._fresh.clear()
-        for file in files:
+        for file in idle:
             if file.is_open:
                 await self._recorder.call(file.put_away)
+        self._dropped = [file for file in self._dropped if file.is_open]
+
+    def close(self) -> None:
+        files = [each.file for each in self._sessions.values()] + self._dropped
+        self._recorder.close([file.put_away for file in files])

@@ -73,8 +73,7 @@ class Worker:
             finally:
                 await self._tasks.cancel()
                 await self._recorder.flush()
-                await self._parts.tidy(everything=True)
-                self._recorder.close()
+                self._parts.close()
                 self.bus.publish(self._topic, self._farewell)
 
     def _frame(self, argument: Json, data: bytes = b"") -> bytes:

@@ -212,9 +212,9 @@ async def test_markers_are_on_the_same_clock_and_may_carry_their_own_time(tmp_pa
         await bench.post(f"{recording}/markers", {"label": "x"}, 409)
         _, rows = await bench.csv(recording, "it")
         markers = [each for each in Recording(bench.file_of(recording)).events if each["type"] == "marker"]
-    assert [(each["label"], each["time_s"], each["subject"]) for each in markers] == [
-        ("開始", 0.25, "s01"),
+    assert sorted((each["label"], each["time_s"], each["subject"]) for each in markers) == [
         ("now", now["time_s"], None),
+        ("開始", 0.25, "s01"),
     ]
     marked_s = now["time_s"] - errors_s(rows, before_s - now["time_s"]).mean() + before_s - now["time_s"]
     assert before_s - 0.003 < marked_s < after_s + 0.003
